@@ -1,0 +1,190 @@
+"""A site's named series, in the units that its keys ask for, on any time grid."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from hubctl.clock import DAY
+from hubctl.errors import InputError, nearest
+from hubctl.series import checks
+from hubctl.series.curve import Curve
+from hubctl.series.data import Series
+from hubctl.series.estimate import estimate
+from hubctl.series.files import Files
+from hubctl.series.source import SeriesSource
+from hubctl.series.timegrid import Floats, Ints, Mask
+from hubctl.series.units import currency_of, may_be
+
+OLDEST_BASIS = 14 * DAY  # data that ended longer ago says little about today
+_BLOCK = 32 * DAY  # endless series are worked out this much at a time
+_CONVERTED = ("kW", "price", "kg/kWh", "°C", "%", "W/m2", "m/s", "ppm")
+
+
+class Store(Protocol):
+    """Keeps fetched data from one run to the next."""
+
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, key: str, value: bytes) -> None: ...
+
+
+class SeriesUnavailable(InputError):
+    """A series has no data for a time, and none to estimate it from."""
+
+
+class Catalog:
+    """Nothing is read until it is asked for, and nothing twice."""
+
+    def __init__(
+        self,
+        sources: Mapping[str, SeriesSource],
+        *,
+        folder: Path,
+        zone: ZoneInfo,
+        currency: str,
+        location: tuple[float, float] | None,
+        wanted_units: Mapping[str, str],
+        store: Store | None = None,
+    ) -> None:
+        self.sources = sources
+        self.made_up = [name for name, source in sources.items() if source.made_up]
+        self._folder, self._zone, self._currency, self._location = folder, zone, currency, location
+        self._wanted_units, self._store = wanted_units, store
+        self._files = Files(zone)
+        self._series: dict[str, Series] = {}
+        self._curves: dict[str, tuple[float, float, Curve]] = {}
+        self._cutoffs: Mapping[str, int] = {}
+
+    def sample(self, name: str, edges: Ints) -> tuple[Floats, Mask]:
+        """The time-weighted mean of each step, and which of them are wholly or partly estimates."""
+        edges = np.asarray(edges, np.int64)
+        starts, ends, cutoff = edges[:-1], edges[1:], self._cutoffs.get(name)
+        curve = self._curve(name, int(edges[0] if cutoff is None else min(edges[0], cutoff)), int(edges[-1]))
+        values, seconds = curve.mean(starts, ends if cutoff is None else np.minimum(ends, cutoff))
+        estimated: Mask = seconds < ends - starts
+        if estimated.any():
+            starts, ends, seconds = starts[estimated], ends[estimated], seconds[estimated]
+            latest = curve.known_before(ends if cutoff is None else np.minimum(ends, cutoff))
+            # A plan that starts within the limit may reach as far again.
+            too_old = starts - latest > OLDEST_BASIS + np.minimum(starts - edges[0], OLDEST_BASIS)
+            if too_old.any():
+                raise self._unavailable(name, int(starts[too_old][0]), int(ends[too_old][-1]))
+            weekly = currency_of(self.series(name).unit) is not None
+            guess = estimate(curve, starts, ends, self._zone, cutoff, weekly)
+            values[estimated] = guess + (values[estimated] - guess) * seconds / (ends - starts)
+        return values, estimated
+
+    def span(self, name: str) -> tuple[int, int] | None:
+        """From the first value to the end of the last; None for a series without end."""
+        series = self.series(name)
+        return None if series.typical or self.sources[name].made_up else series.span
+
+    def known_until(self, cutoffs: Mapping[str, int]) -> Self:
+        """A view in which each named series ends at its cutoff, so that the rest is estimated."""
+        view = copy(self)
+        view._cutoffs = cutoffs
+        return view
+
+    def warnings(self, name: str) -> list[str]:
+        series = self.series(name)
+        if self.sources[name].made_up:
+            return []
+        gaps = checks.gap_warnings(series, self._zone)
+        return [*series.notes, *gaps, *checks.value_warnings(series, self._zone)]
+
+    def describe(self, name: str) -> str:
+        series, span = self.series(name), self.span(name)
+        if self.sources[name].made_up:
+            return f"made-up {series.column}, {series.unit}"
+        when = checks.span_text(*span, self._zone) if span else "a typical year"
+        facts = (
+            series.format,
+            series.column,
+            series.unit or "no unit",
+            f"step {checks.step_text(series)}",
+            when,
+        )
+        return f"{self._origin(name)}: {', '.join(facts)}"
+
+    def refresh(self, now: int, deadline_s: float, force: bool = False) -> dict[str, str]:
+        """Fetch what is due, for at most `deadline_s`. Returns the problem of each series that has one."""
+        return {name: "services are not available" for name, s in self.sources.items() if s.service or s.url}
+
+    def series(self, name: str) -> Series:
+        """A series at its own resolution, converted and scaled."""
+        if name not in self._series:
+            if name not in self.sources:
+                raise InputError(f"unknown series {name!r}; {nearest(name, self.sources)}")
+            try:
+                self._series[name] = self._fitted(name, self._load(name))
+            except InputError as error:
+                raise type(error)(*(f"series.{name}: {problem}" for problem in error.problems)) from None
+        return self._series[name]
+
+    def _load(self, name: str, first: int = 0, last: int = DAY) -> Series:
+        source = self.sources[name]
+        if source.made_up:
+            from hubctl.series.made_up import invent
+
+            series = invent(source.made_up, first, last, self._zone, self._location)
+            worth = checks.per_euro(self._currency) if source.made_up == "price" else 1
+            return replace(series, values=series.values * (worth or 1))
+        if source.file:
+            return self._files.read(self._folder / source.file, source, self._wanted_units.get(name, ""))
+        raise SeriesUnavailable("nothing has been fetched yet; run hubctl fetch")
+
+    def _fitted(self, name: str, series: Series) -> Series:
+        source, wanted = self.sources[name], self._wanted_units.get(name, "")
+        target = f"{self._currency}/kWh" if wanted == "price" else wanted
+        what = f"{self._origin(name)}: {series.column!r}"
+        unit, factor = series.unit or target, source.scale * (source.exchange_rate or 1.0)
+        if source.peak_kw and unit == "W/m2":
+            unit, factor = "kW", factor * source.peak_kw / 1000
+        if stated := currency_of(unit):
+            if not (may_be(stated, self._currency) or source.exchange_rate):
+                raise InputError(
+                    f"{what} is in {stated}, but the site's currency is {self._currency}; "
+                    f"set exchange_rate to the {self._currency} that one {stated} costs"
+                )
+            unit = self._currency + unit.removeprefix(stated)
+        if wanted in _CONVERTED and unit != target:
+            hint = "; for solar panels, set peak_kw" if (unit, target) == ("W/m2", "kW") else ""
+            raise InputError(f"{what} is in {unit}, but is used where {target} is needed{hint}")
+        typical = series.typical if source.typical_year is None else source.typical_year
+        fitted = replace(series, values=series.values * factor + source.offset, unit=unit, typical=typical)
+        if not series.unit and (reason := checks.wrong_scale(fitted)):
+            example = f"{self._currency}/MWh" if wanted == "price" else "..."
+            raise InputError(f'{what} states no unit, and {reason}; set unit = "{example}" to what it is in')
+        return fitted
+
+    def _curve(self, name: str, first: int, last: int) -> Curve:
+        """The curve of a series; of an endless one, a part that holds these times and the weeks before."""
+        held = self._curves.get(name)
+        if held is None or not (held[0] <= first and last <= held[1]):
+            series = self.series(name)
+            if self.span(name):
+                held = (-np.inf, np.inf, series.curve())
+            else:
+                first, last = first // _BLOCK * _BLOCK, (last // _BLOCK + 1) * _BLOCK
+                if self.sources[name].made_up:
+                    series = self._fitted(name, self._load(name, first - _BLOCK, last))
+                else:
+                    series = series.laid_on(first - _BLOCK, last)
+                held = (first, last, series.curve())
+            self._curves[name] = held
+        return held[2]
+
+    def _origin(self, name: str) -> str:
+        source = self.sources[name]
+        return source.file or source.service or ("made up" if source.made_up else "url")
+
+    def _unavailable(self, name: str, first: int, last: int) -> SeriesUnavailable:
+        return SeriesUnavailable(
+            f"series.{name}: no data for {checks.span_text(first, last, self._zone)}; "
+            f"{self._origin(name)} covers {checks.span_text(*self.series(name).span, self._zone)}"
+        )

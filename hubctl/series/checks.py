@@ -1,0 +1,89 @@
+"""What a user should know about a series before trusting it."""
+
+from datetime import datetime, tzinfo
+
+import numpy as np
+
+from hubctl.clock import Duration
+from hubctl.series.data import SHORT_GAP, Series
+from hubctl.series.units import currency_of
+
+_POSSIBLE = {
+    "°C": (-60, 120),
+    "%": (0, 105),
+    "W/m2": (-300, 1500),
+    "m/s": (0, 75),
+    "kg/kWh": (0, 1.5),
+    "ppm": (150, 20000),
+}
+_PER_EURO = {  # the order of magnitude is all that matters
+    **dict.fromkeys(("EUR", "GBP", "USD", "CAD", "AUD", "NZD", "CHF", "SGD", "BGN", "$", "currency"), 1),
+    **dict.fromkeys(("PLN", "RON", "BRL", "ILS", "CNY", "DKK"), 5),
+    **dict.fromkeys(("SEK", "NOK", "MAD", "kr"), 11),
+    **dict.fromkeys(("CZK", "ZAR", "MXN", "TRY", "THB", "TWD", "UAH"), 30),
+    **dict.fromkeys(("JPY", "INR", "ISK", "RSD", "KES", "PHP", "HUF"), 150),
+}
+_GAPS_NAMED = 5
+
+
+def per_euro(currency: str) -> int | None:
+    return _PER_EURO.get(currency)
+
+
+def span_text(first: int, last: int, zone: tzinfo) -> str:
+    return " to ".join(f"{datetime.fromtimestamp(instant, zone):%Y-%m-%d %H:%M}" for instant in (first, last))
+
+
+def step_text(series: Series) -> str:
+    steps = series.steps()
+    return " and ".join(str(Duration(step)) for step in steps) if len(steps) <= 3 else "irregular"
+
+
+def gap_warnings(series: Series, zone: tzinfo) -> list[str]:
+    gaps = series.gaps()
+    short = [gap for gap in gaps if gap[1] - gap[0] <= SHORT_GAP]
+    long = [gap for gap in gaps if gap[1] - gap[0] > SHORT_GAP]
+    warnings = [
+        f"no data from {span_text(*gap, zone)}; plans use estimates there" for gap in long[:_GAPS_NAMED]
+    ]
+    if len(long) > _GAPS_NAMED:
+        warnings.append(f"and {len(long) - _GAPS_NAMED} more gaps longer than {Duration(SHORT_GAP)}")
+    if short:
+        count = "1 short gap is" if len(short) == 1 else f"{len(short)} short gaps are"
+        first = "" if len(short) == 1 else "the first "
+        warnings.append(f"{count} filled from the values on either side, {first}{span_text(*short[0], zone)}")
+    return warnings
+
+
+def wrong_scale(series: Series) -> str | None:
+    """Why the values as a whole cannot be in their unit."""
+    sizes = np.sort(np.abs(series.values[~np.isnan(series.values)]))
+    usual = float(sizes[len(sizes) // 2])
+    worth = per_euro(currency_of(series.unit) or "") if series.unit.endswith("/kWh") else None
+    if usual > (2.5 * worth if worth else _POSSIBLE.get(series.unit, (0, np.inf))[1]):
+        return f"a usual value of {usual:.4g} {series.unit} is implausibly high"
+    return None
+
+
+def value_warnings(series: Series, zone: tzinfo) -> list[str]:
+    if reason := wrong_scale(series):
+        return [f"{reason}; check the unit"]
+    values = series.values
+    low, high = _POSSIBLE.get(series.unit, (-np.inf, np.inf))
+    largest = float(np.nanmax(np.abs(values)))
+    if series.unit.endswith("/kWh") and (worth := per_euro(currency_of(series.unit) or "")):
+        low, high = -1.0 * worth, 5.0 * worth
+        if 0 < largest < 0.002 * worth:
+            return [f"no price exceeds {largest:.2g} {series.unit}, which is implausibly low; check the unit"]
+    if series.unit == "%" and 0 < largest <= 1:
+        return ["no value exceeds 1 %; if these are fractions, set scale = 100"]
+    if series.unit == "°C" and np.nanmean(values) > 42 and largest < 120:
+        return [f"the mean is {np.nanmean(values):.0f} °C; if the values are Fahrenheit, set the unit to °F"]
+    odd = np.flatnonzero(
+        (values < low) | (values > high) | np.isin(values, (-999, -9999, -99999, 99999, 999999))
+    )
+    if not len(odd):
+        return []
+    when = f"{datetime.fromtimestamp(int(series.starts[odd[0]]), zone):%Y-%m-%d %H:%M}"
+    count = "1 value is implausible:" if len(odd) == 1 else f"{len(odd)} values are implausible, the first"
+    return [f"{count} {values[odd[0]]:g} {series.unit} at {when}"]

@@ -1,0 +1,81 @@
+"""One column of a file or a reply, understood."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from hubctl.clock import DAY, HOUR
+from hubctl.series.curve import Curve
+from hubctl.series.timegrid import Floats, Ints
+
+SHORT_GAP = 3 * HOUR
+
+Kind = Literal["mean", "instant", "closing"]
+"""A value is its period's mean, or a reading at the period's start, or a reading at its end."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """Periods in time order that do not overlap. A blank value is NaN."""
+
+    starts: Ints
+    ends: Ints
+    values: Floats
+    unit: str = ""
+    kind: Kind = "mean"
+    format: str = ""
+    column: str = ""
+    notes: tuple[str, ...] = ()
+    typical: bool = False
+    stamp_lag: int = 0  # seconds by which the file's own stamps follow the starts
+
+    @property
+    def span(self) -> tuple[int, int]:
+        known = np.flatnonzero(~np.isnan(self.values))
+        return int(self.starts[known[0]]), int(self.ends[known[-1]])
+
+    def steps(self) -> list[int]:
+        """The lengths of the periods, commonest first."""
+        lengths, counts = np.unique(self.ends - self.starts, return_counts=True)
+        return [int(length) for length in lengths[np.argsort(-counts, kind="stable")]]
+
+    def gaps(self) -> list[tuple[int, int]]:
+        """The spans without a value, between the first value and the last."""
+        known = ~np.isnan(self.values)
+        opens, closes = self.ends[known][:-1], self.starts[known][1:]
+        return list(zip(opens[closes > opens].tolist(), closes[closes > opens].tolist(), strict=True))
+
+    def curve(self) -> Curve:
+        """Readings are joined by straight lines, and so are the two sides of a short gap."""
+        known = ~np.isnan(self.values)
+        starts, ends, left = self.starts[known], self.ends[known], self.values[known]
+        right, apart = left, starts[1:] - ends[:-1]
+        if self.kind == "instant":
+            right = np.append(np.where(apart == 0, left[1:], left[:-1]), left[-1])
+        elif self.kind == "closing":
+            left = np.append(right[0], np.where(apart == 0, right[:-1], right[1:]))
+        after = np.flatnonzero(apart) + 1
+        bridged = np.where(apart[after - 1] <= SHORT_GAP, right[after - 1], np.nan)
+        edges = np.append(np.insert(starts, after, ends[after - 1]), ends[-1])
+        return Curve(edges, np.insert(left, after, bridged), np.insert(right, after, left[after]))
+
+    def laid_on(self, first: int, last: int) -> Self:
+        """A typical year repeated over the years from `first` to `last`. 29 February repeats the 28th."""
+        midnight = (int(self.starts[0]) + DAY // 2) % DAY - DAY // 2  # of the file's own days
+        moments = (self.starts - midnight).astype("M8[s]")
+        month = moments.astype("M8[M]").astype(np.int64) % 12
+        into_month = (moments - moments.astype("M8[M]")).astype(np.int64)
+        february_day = np.where(month == 1, into_month // DAY + 1, 0)
+        rows = np.concatenate([np.flatnonzero(february_day != 29), np.flatnonzero(february_day == 28)])
+        is_copy = np.arange(len(rows)) >= np.count_nonzero(february_day != 29)
+        years = np.array([first - DAY, last + DAY], "M8[s]").astype("M8[Y]").astype(np.int64)
+        months = (np.arange(years[0], years[1] + 1)[:, None] * 12 + month[rows]).astype("M8[M]")
+        laid = months.astype("M8[s]") + (into_month[rows] + is_copy * DAY)
+        exists = laid.astype("M8[M]") == months
+        starts, chosen = np.unique(laid[exists].astype(np.int64) + midnight, return_index=True)
+        rows = np.broadcast_to(rows, laid.shape)[exists][chosen]
+        ends = np.minimum(
+            starts + (self.ends - self.starts)[rows], np.append(starts[1:], starts[-1] + 366 * DAY)
+        )
+        return replace(self, starts=starts, ends=ends, values=self.values[rows])

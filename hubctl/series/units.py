@@ -1,0 +1,140 @@
+"""Units as publishers spell them, and the one unit that hubctl uses for each dimension."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from hubctl.series.text import shown
+
+ANY_CURRENCY = "currency"
+PER_HOUR = {"kWh": "kW", "Wh/m2": "W/m2"}  # amounts per period, and the rates that they become
+
+
+class Unit(NamedTuple):
+    """value in `name` = stated value * factor + shift"""
+
+    name: str
+    factor: float = 1.0
+    shift: float = 0.0
+
+
+_SPELLINGS = {
+    Unit("kW", 1e-3): "w watt watts",
+    Unit("kW"): "kw kilowatt",
+    Unit("kW", 1e3): "mw",
+    Unit("kW", 1e6): "gw",
+    Unit("kWh", 1e-3): "wh",
+    Unit("kWh"): "kwh",
+    Unit("kWh", 1e3): "mwh",
+    Unit("kWh", 1e6): "gwh",
+    Unit("kg/kWh"): "kg/kwh t/mwh",
+    Unit("kg/kWh", 1e-3): "g/kwh kg/mwh",
+    Unit("kg/kWh", 0.45359237e-3): "lb/mwh lbs/mwh",
+    Unit("°C"): "°c c degc celsius degreec degreesc degreecelsius degreescelsius",
+    Unit("°C", 5 / 9, -160 / 9): "°f f degf fahrenheit degreef degreesf degreesfahrenheit",
+    Unit("°C", 1, -273.15): "k kelvin",
+    Unit("%"): "% pct percent percentage %rh",
+    Unit("W/m2"): "w/m2 wm2 wm-2",
+    Unit("W/m2", 1e3): "kw/m2",
+    Unit("Wh/m2"): "wh/m2",
+    Unit("Wh/m2", 1e3): "kwh/m2",
+    Unit("Wh/m2", 1 / 3600): "j/m2",
+    Unit("Wh/m2", 1 / 3.6): "kj/m2",
+    Unit("Wh/m2", 1 / 0.36): "j/cm2",
+    Unit("Wh/m2", 1 / 0.0036): "mj/m2",
+    Unit("m/s"): "m/s ms-1 mps",
+    Unit("m/s", 1 / 3.6): "km/h kmh kph",
+    Unit("m/s", 0.44704): "mph mp/h",
+    Unit("m/s", 1852 / 3600): "kn kt kts knots",
+    Unit("ppm"): "ppm",
+    Unit("hPa"): "hpa mbar",
+    Unit("hPa", 0.01): "pa",
+    Unit("kPa"): "kpa",
+    Unit("mm"): "mm",
+    Unit("mm", 25.4): "inch",
+    Unit("°"): "° deg degree degrees",
+    Unit("g/m3"): "g/m3",
+}
+_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_CODES = (
+    "EUR GBP USD CAD AUD NZD CHF SEK NOK DKK ISK PLN CZK HUF RON BGN RSD UAH TRY JPY CNY KRW INR ZAR BRL MXN "
+    "CLP COP ARS ILS SGD KES MAD PHP THB TWD"
+)
+_MONEY = (
+    {code.lower(): (code, 1.0) for code in _CODES.split()}
+    | {"€": ("EUR", 1.0), "euro": ("EUR", 1.0), "£": ("GBP", 1.0), "zł": ("PLN", 1.0), "kč": ("CZK", 1.0)}
+    | {"$": ("$", 1.0), "kr": ("kr", 1.0), "öre": ("SEK", 0.01), "øre": ("kr", 0.01), "ore": ("kr", 0.01)}
+    | {"p": ("GBP", 0.01), "pence": ("GBP", 0.01), "rp": ("CHF", 0.01), "¢": ("$", 0.01)}
+    | dict.fromkeys(("eurocent", "€ct", "€cent", "eurct"), ("EUR", 0.01))
+    | dict.fromkeys(("c", "ct", "cent", "cents", "snt"), (ANY_CURRENCY, 0.01))
+    # Code pages without the euro sign save it as a question mark or the general currency sign.
+    | dict.fromkeys((ANY_CURRENCY, "?", "¤"), (ANY_CURRENCY, 1.0))
+)
+_SHARED_SIGNS = {"$": "USD CAD AUD NZD SGD MXN CLP COP ARS TWD", "kr": "SEK NOK DKK ISK"}
+_SOLD_BY = {"kwh": ("kWh", 1.0), "mwh": ("kWh", 1e-3), "gj": ("kWh", 0.0036), "therm": ("kWh", 1 / 29.3071)}
+_SOLD_BY |= {"m3": ("m3", 1.0), "kg": ("kg", 1.0), "t": ("kg", 1e-3)}
+
+
+def parse_unit(text: str) -> Unit | None:
+    spelt = unicodedata.normalize("NFKC", text[:80].replace("º", "°")).lower().strip()
+    spelt = re.sub(r"[ _](?:per|pro)[ _]|_", "/", re.sub(r"[ _]?co[2?][ _-]?(?:eq|e)?", "", spelt))
+    spelt = re.sub(r"[\s^]", "", spelt)
+    if tenths := re.fullmatch(r"(0\.0*1)(\D.*)", spelt):
+        unit = _UNITS.get(tenths[2])
+        return unit._replace(factor=unit.factor * float(tenths[1])) if unit else None
+    money, _, amount = spelt.partition("/")
+    if money in _MONEY and amount in _SOLD_BY:
+        (currency, worth), (per, share) = _MONEY[money], _SOLD_BY[amount]
+        return Unit(f"{currency}/{per}", worth * share)
+    return _UNITS.get(spelt)
+
+
+def unknown_unit(text: str) -> str:
+    return f"unknown unit {shown(text)}; write it like EUR/MWh, ct/kWh, kW, kWh, °C, °F, W/m2, km/h or g/kWh"
+
+
+def currency_of(unit: str) -> str | None:
+    """The currency of a price's unit; None for any other unit."""
+    money, _, amount = unit.partition("/")
+    is_money = money in (ANY_CURRENCY, *_SHARED_SIGNS) or (len(money) == 3 and money.isupper())
+    return money if amount and is_money else None
+
+
+def may_be(stated: str, currency: str) -> bool:
+    """Whether a stated currency, which may be a sign that several share, can be this one."""
+    return stated in (currency, ANY_CURRENCY) or currency in _SHARED_SIGNS.get(stated, "").split()
+
+
+def unit_in(header: str) -> str:
+    """The unit that a column's header states, known or not; empty if there is none."""
+    header = header[:200]
+    bracketed = [part.strip() for part in re.findall(r"[\[(]([^\[\]()]*)[\])]", header)]
+    for part in bracketed:
+        if parse_unit(part):
+            return part
+    words = re.findall(r"[^\s_,;:]+", re.sub(r"[\[(][^\[\]()]*[\])]", " ", header))
+    for first in range(max(0, len(words) - 4), len(words)):
+        ending = "_".join(words[first:]).replace("_/_", "/")
+        is_name = len(words) == 1 and len(ending) == 1 and ending.isalpha()  # a column "C" or "W"
+        after_per = first and words[first - 1].lower() in ("per", "pro", "/")
+        unit = None if is_name or after_per else parse_unit(ending)
+        if unit and not (unit.name == "°C" and len(ending) == 1 and _is_phase(header)):
+            return _priced(ending, unit, header)
+    spelt_like_units = [part for part in bracketed if re.search(r"[/°%]|wh?$", part, re.IGNORECASE)]
+    slashed = re.search(r"[^\s_]+(?:/|[ _]per[ _])[kmg]?wh\b", header, re.IGNORECASE)
+    return next(iter(spelt_like_units), slashed[0] if slashed else "")
+
+
+def _is_phase(header: str) -> bool:
+    return bool(re.search(r"phase|power|load|zone|meter|tariff|price", header, re.IGNORECASE))
+
+
+def _priced(ending: str, unit: Unit, header: str) -> str:
+    """A column "price_kwh" holds money per kWh, not energy."""
+    if unit.name == "kWh" and is_price_name(header):
+        return f"{ANY_CURRENCY}/{ending}"
+    return ending
+
+
+def is_price_name(header: str) -> bool:
+    return bool(re.search(r"price|prijs|preis|prix|pris|precio|prezzo|cena|hinta", header, re.IGNORECASE))
