@@ -1,0 +1,23 @@
+"""Named points on real equipment: Modbus RTU and TCP, GPIO and USB relays, described by TOML maps."""
+
+from firmware_bridge.bridge import Bridge, scan
+from firmware_bridge.device import Reading
+from firmware_bridge.errors import BridgeError, MapError, NotApplied
+from firmware_bridge.model import Model, load_model, model_names
+from firmware_bridge.point import Point
+from firmware_bridge.unit import Unit, check_units
+
+__all__ = [
+    "Bridge",
+    "BridgeError",
+    "MapError",
+    "Model",
+    "NotApplied",
+    "Point",
+    "Reading",
+    "Unit",
+    "check_units",
+    "load_model",
+    "model_names",
+    "scan",
+]

@@ -1,0 +1,179 @@
+"""Reading and writing one unit's points: scales, fault codes, enable sequences, timers and read-back."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from firmware_bridge.drivers import COIL_ON, Driver
+from firmware_bridge.errors import BridgeError, LinkDown, NoReply, NotApplied
+from firmware_bridge.point import Countdown, Point, Pulse, Words, decode, encode, live_scale
+from firmware_bridge.unit import Unit
+
+SETTLE_POLL_S = 0.1
+
+Fetched = Mapping[str, Words | BridgeError]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A value, or None and the reason in words."""
+
+    value: float | None
+    problem: str = ""
+
+
+class Device:
+    def __init__(self, unit: Unit, driver: Driver) -> None:
+        self._points, self._driver = unit.all_points, driver
+        self._settle_s = unit.model.settle_s
+
+    def read(self, points: Iterable[Point]) -> dict[str, Reading]:
+        points = list(points)
+        fetched = self._fetch(point.name for point in points if point.readable)
+        return {point.name: self._reading(point, fetched) for point in points}
+
+    def write(self, point: Point, value: float, safe: float | None, hold_s: float | None) -> float | None:
+        expected = self.command(point, value, safe, hold_s)
+        return self._confirm(point, expected) if point.readable else None
+
+    def command(self, point: Point, value: float, safe: float | None, hold_s: float | None) -> float:
+        """Arm the timer, then set the output. Returns `value` as the device will round it."""
+        if safe is None or hold_s is None or not point.protects(safe, hold_s):
+            hold_s = None
+        if point.countdown:
+            return self._put_with_countdown(point, point.countdown, value, safe, hold_s)
+        if point.pulse and hold_s and value != safe:
+            self._pulse(point, point.pulse, value, hold_s)
+            return value
+        return self._put(point, value)
+
+    def _fetch(self, names: Iterable[str]) -> Fetched:
+        """The named points and all that they need, together: a scale factor must match its value."""
+        wanted: dict[str, Point] = {}
+        waiting = list(names)
+        while waiting:
+            point = self._points[waiting.pop()]
+            if point.name not in wanted:
+                wanted[point.name] = point
+                waiting += point.needs
+        return self._driver.fetch(list(wanted.values()))
+
+    def _reading(self, point: Point, fetched: Fetched) -> Reading:
+        if not point.readable:
+            return Reading(None, "the device cannot report it")
+        try:
+            value = self._value(point, fetched)
+        except BridgeError as error:
+            return Reading(None, str(error))
+        if not point.writable and not point.allows(value):
+            return Reading(None, f"reads {value:g}, outside the plausible {point.span}")
+        return Reading(value)
+
+    def _value(self, point: Point, fetched: Fetched) -> float:
+        words = _words(point, fetched)
+        if point.enabled_by and not self._value(self._points[point.enabled_by], fetched):
+            return float(point.when_disabled)
+        return decode(point, words, self._scale(point, fetched))
+
+    def _scale(self, point: Point, fetched: Fetched) -> float:
+        """The scale in force, once the device is known to be in the state that the map expects."""
+        others = {name: self._value(self._points[name], fetched) for name in point.needs}
+        for name, wanted in point.expect.items():
+            if others[name] != wanted:
+                found = f"{name.lstrip('_')} is {others[name]:g}, not {wanted:g}"
+                raise BridgeError(
+                    f"{self._points[name].help} ({found})" if self._points[name].help else found
+                )
+        return live_scale(point, others)
+
+    def _put(self, point: Point, value: float) -> float:
+        gate = self._points.get(point.enabled_by)
+        if gate and value == point.when_disabled and not point.stay_enabled:
+            self._put(gate, 0)
+            return value
+        self._ensure(point.before)
+        looks_first = point.readable and (point.stored or (point.bits and point.write_on is None))
+        fetched = self._fetch([point.name] if looks_first else point.needs)
+        scale = self._scale(point, fetched)
+        if point.percent_of and abs(value) > (most := self._value(self._points[point.percent_of], fetched)):
+            raise BridgeError(f"{value:g} is beyond the device's {point.percent_of} of {most:g} {point.unit}")
+        current = _words(point, fetched) if looks_first else ()
+        words = encode(point, value, scale, current)
+        if not (point.stored and words == current):
+            address = point.address if point.write_address is None else point.write_address
+            self._driver.store(point, address, _on_the_wire(point, value, words))
+        if gate:
+            self._put(gate, 1)
+        return decode(point, words, scale)
+
+    def _ensure(self, settings: Mapping[str, float]) -> None:
+        """Write, in order, those helper points that do not have their value yet."""
+        for name, value in settings.items():
+            point = self._points[name]
+            fetched = self._fetch([name])
+            _words(point, fetched)  # a helper that cannot be reached stops the sequence
+            if self._reading(point, fetched).value != value:
+                try:
+                    self._confirm(point, self._put(point, value))
+                except NotApplied:
+                    raise BridgeError(f"the device did not take {name.lstrip('_')} = {value:g}") from None
+
+    def _confirm(self, point: Point, expected: float) -> float:
+        deadline = time.monotonic() + self._settle_s
+        while not math.isclose(
+            found := self._value(point, self._fetch([point.name])), expected, rel_tol=1e-9
+        ):
+            if time.monotonic() >= deadline:
+                raise NotApplied(f"the device acknowledged {expected:g} but reads back {found:g}", found)
+            time.sleep(SETTLE_POLL_S)
+        return found
+
+    def _pulse(self, point: Point, pulse: Pulse, value: float, hold_s: float) -> None:
+        if pulse.cancel_first:
+            self._put(point, value)
+        else:
+            self._ensure(point.before)
+        address = pulse.on_address if value else pulse.off_address
+        assert address is not None
+        self._driver.store(point, address, (pulse.base + _steps(hold_s, pulse.step_s),))
+
+    def _put_with_countdown(
+        self, point: Point, timer: Countdown, value: float, safe: float | None, hold_s: float | None
+    ) -> float:
+        settings = {timer.safe: safe} if timer.safe and safe is not None else {}
+        if hold_s is None:
+            settings |= timer.disarm  # or an earlier timer would undo this write
+        else:
+            step_s = self._points[timer.seconds].resolution
+            settings |= {timer.seconds: round(_steps(hold_s, step_s) * step_s, 6), **timer.arm}
+        try:
+            self._ensure(settings)
+        except (NoReply, LinkDown):
+            raise
+        except BridgeError as error:
+            # A broken timer must not block the way to safety, nor a write that never asked for one.
+            if hold_s is not None and value != safe:
+                raise BridgeError(f"not written, because its timer could not be armed: {error}") from None
+            if timer.safe:
+                self._put(point, value)
+                raise BridgeError(f"written, but its timer may undo that: {error}") from None
+        return self._put(point, value)
+
+
+def _words(point: Point, fetched: Fetched) -> Words:
+    found = fetched[point.name]
+    if isinstance(found, BridgeError):
+        raise found
+    return found
+
+
+def _on_the_wire(point: Point, value: float, words: Words) -> Words:
+    if point.write_on is not None and point.write_off is not None:
+        return (point.write_on if value else point.write_off,)
+    return (COIL_ON * words[0],) if point.table == "coil" else words
+
+
+def _steps(seconds: float, step_s: float) -> int:
+    """Rounded up, so that a timer never fires early; 0 would mean no timer at all."""
+    return max(1, math.ceil(round(seconds / step_s, 6)))

@@ -1,0 +1,221 @@
+"""A point is one named value on a device; this file turns it into register words and back."""
+
+import math
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from firmware_bridge.errors import BridgeError
+
+Words = tuple[int, ...]
+
+FORMATS = {
+    "u16": "H",
+    "s16": "h",
+    "u32": "I",
+    "s32": "i",
+    "u64": "Q",
+    "s64": "q",
+    "f32": "f",
+    "f64": "d",
+    "s16-mirrored": "h",  # two registers, minus the value and then the value
+}
+BIT_TABLES = ("coil", "discrete")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pulse:
+    """A command that switches now and switches back later, sent instead of the plain write."""
+
+    max_s: float
+    step_s: float
+    on_address: int
+    off_address: int | None = None
+    base: int = 0
+    cancel_first: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Countdown:
+    """A time limit in a register of its own, restarted by each write to the output."""
+
+    max_s: float
+    seconds: str
+    safe: str = ""
+    reverts_to: float = 0.0
+    arm: Mapping[str, float] = field(default_factory=dict)
+    disarm: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """Values are in `unit`. The fields from `table` on are the map's keys, and no part of the public API."""
+
+    name: str
+    unit: str = ""
+    help: str = ""
+    is_switch: bool = False
+    readable: bool = True
+    writable: bool = False
+    stored: bool = False
+    minimum: float | None = None
+    maximum: float | None = None
+    resolution: float = 1.0
+
+    table: str = "holding"
+    address: int = 0
+    sunspec_model: tuple[int, ...] = ()
+    type: str = "u16"
+    order: str = "ABCD"
+    bits: tuple[int, int] | None = None
+    sum_of: int = 1
+    invert: bool = False
+    scale: float = 1.0
+    offset: float = 0.0
+    exponent: str = ""
+    decimals: str = ""
+    percent_of: str = ""
+    faults: Mapping[int, str] = field(default_factory=dict)
+    expect: Mapping[str, float] = field(default_factory=dict)
+    valid_with: str = ""
+    before: Mapping[str, float] = field(default_factory=dict)
+    enabled_by: str = ""
+    when_disabled: float = 0.0
+    stay_enabled: bool = False
+    write_address: int | None = None
+    write_on: int | None = None
+    write_off: int | None = None
+    pulse: Pulse | None = None
+    countdown: Countdown | None = None
+    initial: float = 0.0
+
+    @property
+    def timer_max_s(self) -> float:
+        """The longest the hardware can wait before it makes this output safe; 0 without a timer."""
+        timer = self.pulse or self.countdown
+        return timer.max_s if timer else 0.0
+
+    @property
+    def timer_any_value(self) -> bool:
+        """Whether the timer can end at any safe value, rather than only at off or the device's default."""
+        if self.pulse:
+            return self.pulse.off_address is not None
+        return bool(self.countdown and self.countdown.safe)
+
+    def protects(self, safe: float, hold_s: float) -> bool:
+        """Whether the hardware alone would reach `safe` once `hold_s` pass without a renewal."""
+        default = self.countdown.reverts_to if self.countdown else 0.0
+        return 0 < hold_s <= self.timer_max_s and (self.timer_any_value or safe == default)
+
+    @property
+    def part_width(self) -> int:
+        return struct.calcsize(">" + FORMATS[self.type]) // 2
+
+    @property
+    def width(self) -> int:
+        """Registers (or coils) occupied."""
+        return 2 if self.type == "s16-mirrored" else self.part_width * self.sum_of
+
+    @property
+    def needs(self) -> list[str]:
+        """The other points without which this one's registers mean nothing."""
+        names = (
+            self.exponent,
+            self.decimals,
+            self.percent_of,
+            self.enabled_by,
+            self.valid_with,
+            *self.expect,
+        )
+        return [name for name in names if name]
+
+    @property
+    def span(self) -> str:
+        low, high = ("any" if end is None else f"{end:g}" for end in (self.minimum, self.maximum))
+        return f"{low} to {high} {self.unit}".rstrip()
+
+    def allows(self, value: float) -> bool:
+        if self.is_switch:
+            return value in (0, 1)
+        above_minimum = self.minimum is None or value >= self.minimum
+        return math.isfinite(value) and above_minimum and (self.maximum is None or value <= self.maximum)
+
+
+def live_scale(point: Point, others: Mapping[str, float]) -> float:
+    """The scale in force, where the device reports part of it in other points."""
+    power = others.get(point.exponent, 0) - others.get(point.decimals, 0)
+    scale: float = point.scale * others.get(point.percent_of, 100) / 100 * 10.0 ** max(-11, min(11, power))
+    if abs(power) > 10 or scale == 0:
+        raise BridgeError("the device reports an impossible scale for it")
+    return scale
+
+
+def raw_range(point: Point) -> tuple[float, float]:
+    """What one part's registers can hold."""
+    if point.bits:
+        return 0, (1 << point.bits[1] - point.bits[0] + 1) - 1
+    if point.type.startswith("f"):
+        return -3.4e38, 3.4e38
+    size = 16 * point.part_width
+    if point.type.startswith("s"):
+        return -(1 << size - 1) + (point.type == "s16-mirrored"), (1 << size - 1) - 1
+    return 0, (1 << size) - 1
+
+
+def decode(point: Point, words: Words, scale: float) -> float:
+    """The value that `words` stand for, or a BridgeError that says what their fault code means."""
+    if point.type == "s16-mirrored":
+        if (words[0] + words[1]) & 0xFFFF:
+            raise BridgeError("its two limits differ, so something else is controlling it")
+        words = words[1:]
+    step = point.part_width
+    raw = sum(_raw(point, words[start : start + step]) for start in range(0, len(words), step))
+    if point.is_switch:
+        return float(bool(raw) != point.invert)
+    if not math.isfinite(raw):
+        raise BridgeError("the device sent something that is not a number")
+    return float(f"{raw * scale + point.offset:.{7 if point.type == 'f32' else 15}g}") + 0.0
+
+
+def encode(point: Point, value: float, scale: float, current: Words = ()) -> Words:
+    """The words that read as `value`. A bit field keeps the other bits of `current`."""
+    raw = float(bool(value) != point.invert) if point.is_switch else (value - point.offset) / scale
+    low, high = raw_range(point)
+    if not point.type.startswith("f"):
+        raw = round(raw)
+    if not low <= raw <= high:
+        raise BridgeError(f"{value:g} does not fit in its {point.type} register")
+    if point.bits:
+        others = _pattern(point, current) & ~(int(high) << point.bits[0])
+        return words_of(point, others | int(raw) << point.bits[0])
+    words = words_of(point, int.from_bytes(struct.pack(">" + FORMATS[point.type], raw)))
+    return (-words[0] & 0xFFFF, *words) if point.type == "s16-mirrored" else words
+
+
+def words_of(point: Point, pattern: int) -> Words:
+    """An unsigned bit pattern, laid out in the point's word and byte order."""
+    count = point.part_width
+    return _reorder(point, struct.unpack(f">{count}H", pattern.to_bytes(2 * count)))
+
+
+def _reorder(point: Point, words: Words) -> Words:
+    """Between ABCD and the point's order; it is its own inverse."""
+    if point.order in ("CDAB", "DCBA"):
+        words = words[::-1]
+    if point.order in ("BADC", "DCBA"):
+        words = tuple(word >> 8 | (word & 0xFF) << 8 for word in words)
+    return words
+
+
+def _pattern(point: Point, words: Words) -> int:
+    return int.from_bytes(struct.pack(f">{len(words)}H", *_reorder(point, words)))
+
+
+def _raw(point: Point, words: Words) -> float:
+    pattern = _pattern(point, words)
+    if pattern in point.faults:
+        raise BridgeError(point.faults[pattern])
+    if point.bits:
+        return pattern >> point.bits[0] & int(raw_range(point)[1])
+    raw: float = struct.unpack(">" + FORMATS[point.type], pattern.to_bytes(2 * len(words)))[0]
+    return raw
