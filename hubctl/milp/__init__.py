@@ -1,0 +1,1 @@
+"""Linear and mixed-integer models as NumPy arrays. Knows nothing of energy."""

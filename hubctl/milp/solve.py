@@ -1,0 +1,149 @@
+"""Solve a model for soft goals and objectives, strictly in order of rank."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hubctl.milp.expression import Expr, Floats, Ints
+from hubctl.milp.glpk import Glpk
+from hubctl.milp.model import Model
+from hubctl.milp.problem import Engine, Problem, relative_gap
+from hubctl.milp.search import Search
+
+HIGHER_RANK_GAP = 0.1  # share of the gap allowed above the last rank, where slack is traded for nothing
+
+
+class Solution(NamedTuple):
+    status: Literal["optimal", "feasible", "infeasible", "failed"]
+    values: Floats | None = None
+    gap: float | None = None  # the widest over the ranks, or None where one has no bound
+    bounds: tuple[float, ...] = ()  # per objective, given the ranks above it
+
+    def __call__(self, expr: Expr) -> Floats:
+        if self.values is None:
+            raise ValueError(f"there is no solution: {self.status}")
+        return expr.value(self.values)
+
+
+class Preference(NamedTuple):
+    """Values to keep for some columns, if that costs no more than `margin` (a share) on any objective."""
+
+    columns: Ints
+    values: Floats
+    margin: float
+
+
+def solve(
+    model: Model,
+    objectives: Sequence[Expr],
+    *,
+    goals: Sequence[Expr] = (),
+    seconds: float = 3600.0,
+    gap: float = 0.001,
+    patience: float = 1.0,
+    prefer: Sequence[Preference] = (),
+    engine: Engine | None = None,
+    on_better: Callable[[Solution], None] = lambda solution: None,
+) -> Solution:
+    """Minimise each of `goals` (weighted misses, from `Model.soften`) and then each objective.
+
+    The search ends at the gap, at the deadline, or when branching has stopped finding better solutions;
+    `patience` scales how long it waits for that. The first preference that is cheap enough wins.
+    """
+    deadline = time.monotonic() + seconds
+    search = Search(model, engine or Glpk(), deadline, lambda x: on_better(Solution("feasible", x)))
+    ranks = _Ranks(model, goals, objectives, search, gap, patience)
+    solution = ranks.solve(ranks.problem)
+    if solution.values is None:
+        return solution
+    on_better(solution)
+    search.on_better = lambda values: None
+    for columns, values, margin in prefer:
+        if np.allclose(solution.values[columns], values, atol=1e-6):
+            break
+        if (kept := ranks.near(solution, ranks.problem.fixing(columns, values), margin)) is not None:
+            return kept
+    return solution
+
+
+class _Ranks:
+    """Each rank has a row of its own in the matrix, which holds it at its best for the ranks below."""
+
+    def __init__(
+        self,
+        model: Model,
+        goals: Sequence[Expr],
+        objectives: Sequence[Expr],
+        search: Search,
+        gap: float,
+        patience: float,
+    ) -> None:
+        self.costs = [model.costs(rank) for rank in (*goals, *objectives)]
+        self.problem = model.compile(free_rows=[*goals, *objectives[:-1]])
+        self.first_row = len(self.problem.row_upper) - len(self.costs) + 1
+        self.goals, self.search, self.gap, self.patience = len(goals), search, gap, patience
+        self.all_bounds: list[float] = []
+
+    def solve(self, problem: Problem) -> Solution:
+        if self.goals:
+            # Nearly always every goal can be met, and then none needs a search of its own.
+            misses = np.logical_or.reduce([cost > 0 for cost, _ in self.costs[: self.goals]])
+            hopeful = self._descend(problem.fixing(misses, 0.0), [0.0] * self.goals)
+            if hopeful.values is not None:
+                return hopeful
+        return self._descend(problem, [])
+
+    def _descend(self, problem: Problem, bounds: list[float]) -> Solution:
+        best, deadline, hopeful = None, self.search.deadline, bool(bounds)
+        for rank in range(len(bounds), len(self.costs)):
+            is_last = rank == len(self.costs) - 1
+            if not is_last or (hopeful and best is None):  # leave time for what may follow
+                self.search.deadline = (time.monotonic() + 2 * deadline) / 3
+            gap = self.gap if is_last else self.gap * HIGHER_RANK_GAP
+            outcome = self.search.minimise(self._aimed(problem, rank), gap, best, self.patience)
+            self.search.deadline = deadline
+            if outcome.values is None:
+                return Solution("infeasible" if outcome.status == "infeasible" else "failed")
+            best, bounds = outcome.values, [*bounds, outcome.bound]
+            if not is_last:
+                problem = self._held(problem, rank, best, 0.0)
+        assert best is not None
+        self.all_bounds = bounds
+        return self._judged(best)
+
+    def near(self, solution: Solution, problem: Problem, margin: float) -> Solution | None:
+        """The best solution of a narrower problem, if it meets the same goals within the margin."""
+        assert solution.values is not None
+        last = len(self.costs) - 1
+        for rank in range(last):
+            problem = self._held(problem, rank, solution.values, margin if rank >= self.goals else 0.0)
+        problem = self._aimed(problem, last)
+        best = problem.objective(solution.values)
+        cutoff = best + margin * abs(best) + 1e-6
+        values = self.search.minimise(problem, self.gap, None, patience=0, cutoff=cutoff).values
+        if values is None or problem.objective(values) > cutoff:
+            return None
+        return self._judged(values)
+
+    def _aimed(self, problem: Problem, rank: int) -> Problem:
+        cost, offset = self.costs[rank]
+        return replace(problem, cost=cost, offset=offset)
+
+    def _held(self, problem: Problem, rank: int, values: Floats, margin: float) -> Problem:
+        cost, offset = self.costs[rank]
+        reached, row_upper = float(cost @ values), problem.row_upper.copy()
+        row_upper[self.first_row + rank] = (
+            reached + margin * abs(reached + offset) + 1e-7 * (1 + abs(reached))
+        )
+        return replace(problem, row_upper=row_upper)
+
+    def _judged(self, values: Floats) -> Solution:
+        bounds = tuple(self.all_bounds[self.goals :])
+        if not np.isfinite(self.all_bounds).all():
+            return Solution("feasible", values, None, bounds)
+        reached = [float(cost @ values + offset) for cost, offset in self.costs]
+        gap = max(map(relative_gap, reached, self.all_bounds))
+        return Solution("optimal" if gap <= self.gap + 1e-9 else "feasible", values, gap, bounds)
