@@ -35,9 +35,14 @@ class Settings:
 S = TypeVar("S", bound=Settings)
 
 
-@cache
 def keys_of(cls: type[Settings]) -> dict[str, tuple[Field[Any], Any]]:
     """Each profile key with its field and type."""
+    kind: type = cls
+    return _keys_of(kind)
+
+
+@cache
+def _keys_of(cls: type) -> dict[str, tuple[Field[Any], Any]]:
     types = get_type_hints(cls)
     return {f.metadata.get("key", f.name): (f, types[f.name]) for f in fields(cls) if "help" in f.metadata}
 

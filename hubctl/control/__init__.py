@@ -1,0 +1,1 @@
+"""The run cycle: read, decide, write, log."""

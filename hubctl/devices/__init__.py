@@ -1,0 +1,31 @@
+"""Device kinds, one to a file. A kind's module is imported only when a profile uses it."""
+
+from importlib import import_module
+from typing import Any
+
+KINDS = {
+    "fixed_load": "devices.fixed_load:FixedLoad",
+    "shiftable": "devices.shiftable:Shiftable",
+    "grow_light": "devices.grow_light:GrowLight",
+    "irrigation": "devices.irrigation:Irrigation",
+    "solar": "devices.solar:Solar",
+    "battery": "devices.battery:Battery",
+    "chp": "devices.chp:Chp",
+    "absorption_chiller": "devices.absorption_chiller:AbsorptionChiller",
+}
+
+SECTIONS = {  # top-level tables of a profile; those that are devices take the table's name
+    "grid": "devices.grid:Grid",
+    "gas": "devices.fuel:Fuel",
+    "control": "core.control_settings:ControlSettings",
+}
+
+
+def load_class(place: str) -> Any:
+    module, name = place.split(":")
+    return getattr(import_module(f"hubctl.{module}"), name)
+
+
+def place_of(name: str) -> str:
+    """A device's table in the profile."""
+    return name if name in SECTIONS else f"devices.{name}"

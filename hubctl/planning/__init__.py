@@ -1,0 +1,1 @@
+"""From a site and its state to a checked plan."""

@@ -1,0 +1,1 @@
+"""Looking back: status, back-tests and reports."""

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -33,7 +34,7 @@ class TimeGrid:
         midnights = [midnight(start, zone)]
         while midnights[-1] < end:
             midnights.append(midnight(midnights[-1], zone, 1))
-        days = [np.arange(first, last, step) for first, last in zip(midnights, midnights[1:], strict=False)]
+        days = [np.arange(first, last, step) for first, last in pairwise(midnights)]
         marks = np.concatenate([[start], *days])
         return cls([start, *marks[(marks > start) & (marks < end)], end], zone, step)
 

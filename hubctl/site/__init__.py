@@ -1,0 +1,1 @@
+"""Profile TOML to a validated, immutable Site."""

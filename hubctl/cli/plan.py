@@ -1,0 +1,98 @@
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from hubctl.cli import common, timeline
+from hubctl.clock import from_iso, local, midnight
+from hubctl.core.forecast import Forecast
+from hubctl.core.site import Site
+from hubctl.planning.planner import Plan, Request, lp_of, make_plan
+from hubctl.planning.situation import assumed_states, horizon
+from hubctl.planning.summary import estimates_data, plan_data
+from hubctl.site.profile import load_site
+
+
+@click.command()
+@common.profile_argument
+@click.option(
+    "--start", metavar="TIME", help="Default: now if the log has a recent state, else today's midnight."
+)
+@click.option(
+    "--write-lp", type=click.Path(dir_okay=False, path_type=Path), help="Also write the model to a file."
+)
+@common.db_option
+@common.json_option
+def command(
+    profile: str,
+    changes: tuple[str, ...],
+    start: str | None,
+    write_lp: Path | None,
+    db: Path | None,
+    as_json: bool,
+) -> None:
+    """Show the best schedule, its cost, and its saving against the baseline. Touches no hardware.
+
+    \b
+        hubctl plan fern-farm --start 2026-06-21
+    """
+    plan = make_plan(request_for(load_site(profile, changes), start, db))
+    if write_lp:
+        write_lp.write_text(lp_of(plan), encoding="utf-8")
+    if as_json:
+        common.print_json(plan_data(plan))
+    else:
+        click.echo("\n".join(_lines(plan)))
+    common.finish(plan.status == "fallback" or plan.trace.violations)
+
+
+def request_for(site: Site, start: str | None, db: Path | None) -> Request:
+    """From the logged state where `run` has left one for that time, and else from the profile's."""
+    moment = common.instant(start, site.zone, "--start")
+    with common.series_store(site, db) as store:
+        catalog = site.catalog(store)
+        for name in site.series_units:
+            for warning in catalog.warnings(name):
+                common.warn(warning)
+        if store is not None:
+            from hubctl.control.memory import logged_request
+
+            if request := logged_request(site, catalog, common.log_path(site, db), moment):
+                return request
+        moment = midnight(moment, site.zone) if start is None else moment
+        forecast = Forecast.sample(site, catalog, horizon(site, moment))
+        return Request(site, forecast, assumed_states(site, catalog, moment))
+
+
+def _lines(plan: Plan) -> Iterator[str]:
+    trace, site, baseline = plan.trace, plan.trace.site, plan.request.baseline
+    yield f"{site.name}: {trace.when(0, '%a %Y-%m-%d %H:%M')} to {trace.when(-1, '%a %Y-%m-%d %H:%M')} ({site.zone})"
+    yield from ("", timeline.timeline(trace), "")
+    yield from timeline.switching_times(trace)
+    yield from (
+        "",
+        timeline.comparison({"plan": trace.totals, "baseline": baseline.totals}, site.currency),
+        "",
+    )
+    yield f"{timeline.saving(baseline.totals['cost'], trace.totals['cost'], site.currency)} {_quality(plan)}"
+    for name, state in trace.after[-1].items():
+        if abs(state.get("soc_pct", 0) - (theirs := baseline.after[-1][name].get("soc_pct", 0))) >= 1:
+            yield f"{name} ends at {state['soc_pct']:.0f} %, and at {theirs:.0f} % in the baseline."
+    if baseline.violations:
+        yield f"The baseline misses {len(baseline.violations)} goal(s), first {baseline.violations[0].device}'s."
+    for name, since in estimates_data(trace).items():
+        yield f"{name} is estimated from recent days, from {local(from_iso(since), site.zone)} on."
+    if made_up := [name for name, source in site.series.items() if source.made_up]:
+        yield timeline.made_up_notice(made_up)
+    for violation in trace.violations:
+        yield f"MISSED: {violation.device} {violation.message}"
+
+
+def _quality(plan: Plan) -> str:
+    if plan.status == "fallback":
+        return f"These are the fallback rules: {plan.failure}."
+    if plan.status == "optimal":
+        return "The plan is optimal."
+    return "It is the best plan found" + (
+        f", within {plan.gap:.1%} of the best possible." if plan.gap else "."
+    )

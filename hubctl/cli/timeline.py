@@ -1,0 +1,114 @@
+"""Plans and comparisons as people read them."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from hubctl.cli.common import BARS, number, sparkline, table
+from hubctl.clock import local
+from hubctl.core.trace import Trace
+from hubctl.series.timegrid import Floats, Ints
+
+WIDTH = 72
+_TOTALS = {
+    "cost": "cost {currency}",
+    "import_kwh": "import kWh",
+    "export_kwh": "export kWh",
+    "peak_kw": "peak kW",
+    "gas_kwh": "gas kWh",
+    "co2_kg": "CO2 kg",
+}
+_UNITS = {"_pct": "%", "_c": "°C", "_ppm": "ppm", "_kpa": "kPa"}  # of the states that get a row of their own
+
+
+def timeline(trace: Trace) -> str:
+    """One row per device under a clock."""
+    grid = trace.grid
+    per_step = min(3, WIDTH // len(grid))
+    marks = np.arange(0, len(grid), 1 / per_step if per_step else -(-len(grid) // WIDTH)) + 1e-9
+    first = marks.astype(np.int64)
+
+    def cells(values: Floats) -> Floats:
+        return (
+            values[first] if per_step else np.add.reduceat(values, first) / np.diff(first, append=len(grid))
+        )
+
+    price = trace.column("grid", "import_price")
+    rows = [
+        ("", _clock(trace, first), ""),
+        ("price", sparkline(cells(price), WIDTH), _span(price, 3) + " per kWh"),
+    ]
+    for name, device in trace.site.devices.items():
+        power = trace.column(name, "power_kw")
+        if "power_kw" in trace.after[0][name] and (power.any() or device.main_command):
+            rows.append((name, *_power_row(power, cells(power), grid.hours)))
+        for key in device.shown:
+            for suffix, unit in _UNITS.items():
+                if key.endswith(suffix):
+                    values = trace.column(name, key)
+                    label = f"{name} {key.removesuffix(suffix)}"
+                    rows.append((label, sparkline(cells(values), WIDTH), f"{_span(values, 1)} {unit}"))
+    return table(("", "", ""), rows)
+
+
+def _span(values: Floats, digits: int) -> str:
+    return f"{values.min():.{digits}f} to {values.max():.{digits}f}"
+
+
+def _power_row(power: Floats, cells: Floats, hours: Floats) -> tuple[str, str]:
+    drawn, given = float(np.maximum(power, 0) @ hours), float(np.maximum(-power, 0) @ hours)
+    if drawn > 1e-6 and given > 1e-6:
+        marks = "".join("·" if abs(cell) < 1e-4 else "+" if cell > 0 else "-" for cell in cells)
+        return marks, f"+{number(drawn)} -{number(given)} kWh"
+    heights = np.abs(cells) / max(np.abs(power).max(), 1e-9)
+    marks = "".join("·" if height < 1e-4 else BARS[round(height * (len(BARS) - 1))] for height in heights)
+    return marks, f"{number(drawn + given)} kWh"
+
+
+def _clock(trace: Trace, first: Ints) -> str:
+    """Days, and such round hours as there is room for."""
+    hours, line = trace.grid.clock_hour[first], [" "] * len(first)
+    span_h = trace.grid.hours.sum()
+    every = next((every for every in (1, 2, 3, 6, 12) if span_h / every <= len(first) / 6), 24)
+    for cell in np.flatnonzero(np.diff(hours // every + 24 * trace.grid.day[first], prepend=-1)).tolist():
+        label = trace.when(first[cell], "%a" if hours[cell] < every and (cell or span_h > 25) else "%H:%M")
+        if cell + len(label) <= len(line) and set(line[max(0, cell - 1) : cell + len(label)]) == {" "}:
+            line[cell : cell + len(label)] = label
+    return "".join(line)
+
+
+def switching_times(trace: Trace, most: int = 8) -> Iterator[str]:
+    """For each on/off device, when it runs."""
+    style = "%H:%M" if trace.grid.day[0] == trace.grid.day[-1] else "%a %H:%M"
+    for name, device in trace.site.devices.items():
+        if "on" not in device.shown:
+            continue
+        on, spans = trace.column(name, "on"), []
+        runs = [slice(i, i + 1) for i in np.flatnonzero(on)] if 0 < on.max() < 1 else trace.spells(on > 0)
+        for run in itertools.islice(runs, most + 1):
+            last = run.stop - 1
+            end = trace.grid.starts[last] + round(on[last] * trace.grid.hours[last] * 3600)
+            spans.append(
+                f"{trace.when(run.start, style)}-{local(end, trace.site.zone, '%H:%M').replace('00:00', '24:00')}"
+            )
+        yield f"{name} on: {', '.join(spans[:most]) or 'never'}{', ...' if len(spans) > most else ''}"
+
+
+def comparison(scenarios: Mapping[str, Mapping[str, float]], currency: str) -> str:
+    names = [name for name in _TOTALS if any(name in totals for totals in scenarios.values())]
+    header = ["", *(_TOTALS[name].format(currency=currency) for name in names)]
+    return table(
+        header, ([label, *(number(t.get(name, 0.0)) for name in names)] for label, t in scenarios.items())
+    )
+
+
+def saving(baseline: float, cost: float, currency: str) -> str:
+    share = f" ({abs(baseline - cost) / baseline:.1%})" if baseline > 0 else ""
+    if cost > baseline + 0.005:
+        return f"Costs {number(cost - baseline)} {currency}{share} more than the baseline."
+    return f"Saves {number(baseline - cost)} {currency}{share} against the baseline."
+
+
+def made_up_notice(names: list[str]) -> str:
+    return f"Made-up data, for trying hubctl only: {', '.join(names)}."

@@ -1,0 +1,3 @@
+"""Zones, moist air, crops and climate equipment."""
+
+KINDS: dict[str, str] = {}

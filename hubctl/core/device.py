@@ -1,0 +1,127 @@
+"""The interface of a device kind."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+from hubctl.core.wiring import Range
+from hubctl.settings import Settings
+
+if TYPE_CHECKING:
+    from hubctl.core.hub import Hub
+    from hubctl.core.site import Site
+    from hubctl.core.step import Step
+    from hubctl.core.trace import Trace, Violation
+
+State = dict[str, float]
+"""All that is known of a device at an instant, with the mean `power_kw` of the step that led there."""
+Command = dict[str, float]
+"""What a device is told for one step."""
+States = dict[str, State]
+Commands = dict[str, Command]
+
+
+class Order(IntEnum):
+    """Devices are formulated and advanced in this order, so each sees the flows of those before it."""
+
+    LOAD = 10
+    ZONE = 20
+    PLANT = 30
+    STORAGE = 40
+    METER = 50
+
+
+class Hold(NamedTuple):
+    """An override: the device's main command has this value until a time."""
+
+    value: float
+    until: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Device(Settings):
+    """Settings, `formulate`, `advance` and `baseline` make a kind; the rest have defaults.
+
+    A device holds no state. States and commands are plain dicts, which a method never changes in place.
+    """
+
+    order: ClassVar[int] = Order.LOAD
+    main_command: ClassVar[str] = ""  # the command key that an override sets
+    shown: ClassVar[tuple[str, ...]] = ()  # state keys for plans and the log, beside power_kw
+    daily: ClassVar[tuple[str, ...]] = ()  # state keys that return to 0 at local midnight
+    drift: ClassVar[Mapping[str, float]] = {}  # state key -> the distance from the plan that causes a re-plan
+
+    name: str
+
+    def formulate(self, hub: "Hub") -> None:
+        """Add whole blocks of variables and rows, the flows into balances, and the commands."""
+        raise NotImplementedError
+
+    def advance(self, step: "Step", state: State, command: Command) -> State:
+        """The true physics over a step of any length, written apart from the matrices."""
+        raise NotImplementedError
+
+    def baseline(self, step: "Step", state: State) -> Command:
+        """What a sensible timer or thermostat would do."""
+        return {}
+
+    def initial(self, step: "Step") -> State:
+        """The state to assume where there is neither reading nor history."""
+        return {}
+
+    def couple(self, hub: "Hub") -> None:
+        """Add rows that need the variables of devices later in the order."""
+
+    def steer(self, step: "Step", state: State, command: Command) -> Command:
+        """Fit a planned or fallback command to the state that there really is."""
+        return command
+
+    def settle(self, step: "Step") -> None:
+        """Correct this step's command and state once every other flow but the meters' is known."""
+
+    def fallback(self, step: "Step", state: State) -> Command:
+        """The rule to run on without a plan."""
+        return self.baseline(step, state)
+
+    def blind(self, step: "Step", state: State) -> Command:
+        """The command while a vital sensor is missing. Outputs that it leaves out go to their safe state."""
+        return {}
+
+    def review(self, trace: "Trace") -> Iterable["Violation"]:
+        """The goals that a replay missed."""
+        return ()
+
+    def reason(self, trace: "Trace", index: int) -> str:
+        """A few words on what the device needs, to explain a step."""
+        return ""
+
+    def holding(self, value: float) -> Command:
+        """The whole command for an override."""
+        return {self.main_command: value}
+
+    def range(self, command: str) -> Range:
+        return Range()
+
+    def conflicts(self, site: "Site") -> Iterable[tuple[str, str]]:
+        """(key, message) for each setting that does not fit the rest of the site."""
+        return ()
+
+    def parts(self) -> Iterable["Device"]:
+        """The independent devices that this table stands for."""
+        return (self,)
+
+    @property
+    def relies_on(self) -> tuple[str, ...]:
+        """The devices whose vital sensors this one needs."""
+        return (self.name,)
+
+    @property
+    def needs_whole_days(self) -> bool:
+        """Whether a horizon must run on to midnight, lest tomorrow's quota look free."""
+        return bool(self.daily)
+
+    @property
+    def known_habit(self) -> bool:
+        """Whether the profile says how the device ran before hubctl, so that today's past can be assumed."""
+        return False

@@ -1,0 +1,168 @@
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hubctl.core.device import Command, Device, Order, State
+from hubctl.core.hub import Hub, Rank
+from hubctl.core.step import Step
+from hubctl.core.trace import Trace, Violation
+from hubctl.core.wiring import Outputs, Range, Sensor, output, sensor
+from hubctl.devices.grid import grid_of
+from hubctl.settings import setting
+
+SOC_PLAY_PCT = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Battery(Device):
+    """Electrical storage. Powers are on the grid's side of the converter."""
+
+    order = Order.STORAGE
+    main_command = "power_kw"
+    shown = ("soc_pct",)
+    drift: ClassVar[Mapping[str, float]] = {"soc_pct": 5.0}
+
+    capacity_kwh: float = setting("Energy between 0 and 100 % charge.", above=0)
+    charge_kw: float = setting("Most power drawn.", low=0)
+    discharge_kw: float = setting("Most power delivered.", low=0)
+    charge_efficiency: float = setting("Share of the power drawn that is stored.", 0.95, low=0.1, high=1)
+    discharge_efficiency: float = setting(
+        "Share of the stored energy that is delivered.", 0.95, low=0.1, high=1
+    )
+    min_soc_pct: float = setting("Lowest charge.", 10.0, low=0, high=100)
+    max_soc_pct: float = setting("Highest charge.", 100.0, low=0, high=100)
+    initial_soc_pct: float = setting(
+        "The charge where there is no reading or history.", 50.0, low=0, high=100
+    )
+    final_soc_pct: float | None = setting(
+        "At least this at the horizon's end. Default: as near to the starting charge as the limits allow, if "
+        "grid_charging; otherwise min_soc_pct.",
+        None,
+        low=0,
+        high=100,
+    )
+    grid_charging: bool = setting("Whether it may charge in a step that imports.", True)
+    grid_export: bool = setting("Whether it may discharge in a step that exports.", False)
+    setpoint: Outputs = output("The battery's power set point, positive to charge.", "power_kw", "kW")
+    grid_setpoint: Outputs = output(
+        "A set point for the power at the meter, as Victron takes.", "grid_kw", "kW"
+    )
+    soc_sensor: Sensor | None = sensor("The state of charge.", "soc_pct", "%", vital=True)
+    power_sensor: Sensor | None = sensor("The battery's power, positive when charging.", "power_kw", "kW")
+
+    def problems(self) -> Iterable[tuple[str, str]]:
+        if self.min_soc_pct >= self.max_soc_pct:
+            yield "min_soc_pct", f"must be below max_soc_pct ({self.max_soc_pct:g})"
+        if self.max_soc_pct <= 1:
+            yield "max_soc_pct", "is a percentage: write 90, not 0.9"
+        if (self.final_soc_pct or 0) > self.max_soc_pct:
+            yield "final_soc_pct", f"must not be above max_soc_pct ({self.max_soc_pct:g})"
+        if self.setpoint and self.grid_setpoint:
+            yield "grid_setpoint", "cannot go with setpoint; keep one"
+
+    def range(self, command: str) -> Range:
+        return Range(-self.discharge_kw, self.charge_kw) if command == "power_kw" else Range(-np.inf, np.inf)
+
+    def initial(self, step: Step) -> State:
+        return {"soc_pct": self.initial_soc_pct}
+
+    def formulate(self, hub: Hub) -> None:
+        """stored[t] = stored[t-1] + hours * (charge_efficiency * charge[t] - discharge[t] / discharge_efficiency)"""
+        kwh = self.capacity_kwh / 100
+        start, floor, ceiling = (
+            hub.state(self)["soc_pct"] * kwh,
+            self.min_soc_pct * kwh,
+            self.max_soc_pct * kwh,
+        )
+        charge = hub.variable(self, "charge_kw", upper=self.charge_kw)
+        discharge = hub.variable(self, "discharge_kw", upper=self.discharge_kw)
+        stored = hub.variable(self, "stored_kwh", min(floor, start), max(ceiling, start))
+        inflow = self.charge_efficiency * charge - discharge / self.discharge_efficiency
+        hub.require(self, "storage", stored == stored.previous(start) + hub.hours * inflow)
+        if start < floor:
+            hub.goal(self, "min_soc", stored >= floor, Rank.RESERVE, weight=10 * hub.hours)
+        if start > ceiling:
+            hub.goal(self, "max_soc", stored <= ceiling, Rank.RESERVE, weight=10 * hub.hours)
+        default = min(start, ceiling) if self.grid_charging else floor
+        if (final := default if self.final_soc_pct is None else self.final_soc_pct * kwh) > floor:
+            hub.goal(self, "final_soc", stored[-1] >= final, Rank.RESERVE)
+        hub.command(self, "power_kw", charge - discharge)
+        hub.electricity.draw(self, charge - discharge)
+
+    def couple(self, hub: Hub) -> None:
+        """Bounds come first: wherever they leave one side no room, no binary is needed."""
+        charge, discharge = hub.variables[self.name, "charge_kw"], hub.variables[self.name, "discharge_kw"]
+        imported, exported = hub.variables["grid", "import_kw"], hub.variables["grid", "export_kw"]
+        least, most = hub.model.range(hub.electricity.net(self.name, "grid"))
+        free = self.name in hub.holds
+        for allowed, name, own, metered, own_room, metered_room in (
+            (self.grid_charging, "no_grid_charging", charge, imported, -least, most),
+            (self.grid_export, "no_grid_export", discharge, exported, most, -least),
+        ):
+            if not (allowed or free):
+                hub.model.restrict(own, upper=own_room)
+                hub.model.restrict(metered, upper=metered_room)
+                hub.either(self, name, own, metered)
+        hub.either(self, "charging", charge, discharge)
+
+    def _possible_kw(self, state: State, hours: float, power_kw: float) -> float:
+        kw_per_pct = self.capacity_kwh / 100 / hours
+        room = max(0.0, self.max_soc_pct - state["soc_pct"]) * kw_per_pct / self.charge_efficiency
+        reserve = max(0.0, state["soc_pct"] - self.min_soc_pct) * kw_per_pct * self.discharge_efficiency
+        return max(-reserve, -self.discharge_kw, min(power_kw, room, self.charge_kw))
+
+    def advance(self, step: Step, state: State, command: Command) -> State:
+        wanted = command["grid_kw"] - step.net_kw if "grid_kw" in command else command.get("power_kw", 0.0)
+        step.draw(power := self._possible_kw(state, step.hours, wanted))
+        inflow = power * self.charge_efficiency if power > 0 else power / self.discharge_efficiency
+        return {
+            "power_kw": power,
+            "soc_pct": state["soc_pct"] + 100 * inflow * step.hours / self.capacity_kwh,
+        }
+
+    def baseline(self, step: Step, state: State) -> Command:
+        """Store any surplus at once, and cover any deficit."""
+        return {"power_kw": -step.net_kw}
+
+    def steer(self, step: Step, state: State, command: Command) -> Command:
+        """Follow the plan as far as the connection, the grid rules and the charge allow."""
+        later = (
+            other for name, other in step.planned.items() if name not in step.commands and name != self.name
+        )
+        others = step.net_kw + sum(other.get("power_kw", 0.0) for other in later)
+        limits = grid_of(step.site).limits(step)
+        power = max(min(command["power_kw"], limits.import_kw - others), -limits.export_kw - others)
+        if not self.grid_charging:
+            power = min(power, max(0.0, -others))
+        if not self.grid_export:
+            power = max(power, min(0.0, -others))
+        return {"power_kw": self._possible_kw(state, step.hours, power)}
+
+    def settle(self, step: Step) -> None:
+        if self.grid_setpoint and "power_kw" in step.commands[self.name]:
+            step.commands[self.name] = step.commands[self.name] | {"grid_kw": step.net_kw}
+
+    def review(self, trace: Trace) -> Iterable[Violation]:
+        soc = trace.column(self.name, "soc_pct")
+        limit = (
+            "charge_kw and the connection allow"
+            if self.grid_charging
+            else "surplus sun allows (grid_charging is off)"
+        )
+        for spell in trace.spells(soc < self.min_soc_pct - SOC_PLAY_PCT):
+            short = self.min_soc_pct - float(soc[spell].min())
+            message = f"is {short:.3g} points below min_soc_pct until {trace.when(spell.stop)}: "
+            message += f"it started there, and charges as fast as {limit}"
+            yield Violation(
+                self.name, int(trace.grid.starts[spell.start]), "min_soc_pct", short, "%", message
+            )
+        if (short := (self.final_soc_pct or 0) - soc[-1]) > SOC_PLAY_PCT and (
+            self.final_soc_pct or 0
+        ) > self.min_soc_pct:
+            message = f"ends at {soc[-1]:.3g} %, {short:.3g} points short of final_soc_pct: that is all that {limit}"
+            yield Violation(self.name, int(trace.grid.ends[-1]), "final_soc_pct", float(short), "%", message)
+
+    def reason(self, trace: Trace, index: int) -> str:
+        return f"{trace.before[index][self.name]['soc_pct']:.0f} % charged"

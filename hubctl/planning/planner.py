@@ -1,0 +1,141 @@
+"""Build the model, solve it in a child process, and replay the answer through the true physics."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hubctl.core.device import Commands, Hold, States
+from hubctl.core.forecast import Forecast
+from hubctl.core.hub import Hub
+from hubctl.core.site import Site
+from hubctl.core.step import Step, by_baseline, by_plan
+from hubctl.core.trace import Trace
+from hubctl.milp.isolation import isolated
+from hubctl.milp.solve import Solution, solve
+from hubctl.planning.objectives import ranked_objectives
+from hubctl.planning.steadiness import preferences
+
+GRACE_S = 3  # beyond the time limit, before the solver counts as hung
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that a plan depends on."""
+
+    site: Site
+    forecast: Forecast
+    states: States  # devices left out start from their profile's initial state
+    holds: Mapping[str, Hold] = field(default_factory=dict)
+    running: list[Commands] = field(
+        default_factory=list
+    )  # the last plan's commands, from this plan's first step
+
+    @cached_property
+    def baseline(self) -> Trace:
+        return Trace.simulate(self.site, self.forecast, self.states, by_baseline)
+
+    def hub(self, strict: bool = True) -> Hub:
+        states = Step(self.site, self.forecast, 0, self.states).before
+        return Hub(self.site, self.forecast, states, self.holds, strict=strict).build()
+
+    def replay(self, commands: list[Commands]) -> Trace:
+        return Trace.simulate(
+            self.site, self.forecast, self.states, by_plan(self.holds), commands, self.holds
+        )
+
+
+class Answer(NamedTuple):
+    """What the solver's process sends back."""
+
+    optimal: bool
+    gap: float | None
+    commands: list[Commands]
+    strict: bool
+    reached: list[float]  # the value of each goal rank and objective
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: Request
+    status: Literal["optimal", "feasible", "fallback"]
+    gap: float | None
+    commands: list[Commands]  # as solved; the trace has them as steered
+    trace: Trace
+    failure: str = ""  # what went wrong in the solver, if anything
+    seconds: float = 0.0
+    answer: Answer | None = None
+
+
+def make_plan(request: Request) -> Plan:
+    """There is always a plan: where the solver gives none, it is the devices' fallback rules."""
+    began = time.monotonic()
+    answer, failure = isolated(partial(_search, request), request.site.plan.time_limit.seconds + GRACE_S)
+    if answer is not None:
+        trace = request.replay(answer.commands)
+        if answer.optimal or not trace.violations or request.replay([]).violations:
+            status: Literal["optimal", "feasible"] = "optimal" if answer.optimal else "feasible"
+            return Plan(
+                request, status, answer.gap, answer.commands, trace, failure, time.monotonic() - began, answer
+            )
+        failure = "the best plan found in time misses goals that the baseline rules keep"
+    failure = failure or "the solver found no plan within plan.time_limit"
+    return Plan(request, "fallback", None, [], request.replay([]), failure, time.monotonic() - began)
+
+
+def _search(request: Request, report: Callable[[Answer], None]) -> None:
+    deadline = time.monotonic() + request.site.plan.time_limit.seconds
+    for strict in (True, False):
+        if _solve(request, request.hub(strict), deadline, report).values is not None:
+            return
+
+
+def _solve(request: Request, hub: Hub, deadline: float, report: Callable[[Answer], None]) -> Solution:
+    settings, goals, objectives = request.site.plan, list(hub.goals().values()), ranked_objectives(hub)
+
+    def send(solution: Solution) -> None:
+        if solution.values is not None:
+            reached = [float(solution(rank)[0]) for rank in (*goals, *objectives)]
+            report(
+                Answer(
+                    solution.status == "optimal", solution.gap, _commands(hub, solution), hub.strict, reached
+                )
+            )
+
+    if request.running:
+        prefer = preferences(hub, request.running, settings.keep_within_pct / 100)
+    else:  # of equal plans, the timer's is the one that people expect
+        prefer = preferences(hub, request.baseline.commands, 0.0)
+    seconds = deadline - time.monotonic()
+    solution = solve(
+        hub.model, objectives, goals=goals, seconds=seconds, gap=settings.gap, prefer=prefer, on_better=send
+    )
+    send(solution)
+    return solution
+
+
+def _commands(hub: Hub, solution: Solution) -> list[Commands]:
+    steps: list[Commands] = [{} for _ in range(hub.steps)]
+    for (device, key), command in hub.commands.items():
+        for commands, value in zip(steps, (np.round(solution(command), 9) + 0.0).tolist(), strict=True):
+            commands.setdefault(device, {})[key] = value
+    return steps
+
+
+def lp_of(plan: Plan) -> str:
+    """The model for the last objective, with each rank above it held at what the plan reached."""
+    from hubctl.milp.lpfile import lp_text
+
+    hub = plan.request.hub(plan.answer.strict if plan.answer else True)
+    *above, last = (*hub.goals().values(), *ranked_objectives(hub))
+    names = [f"goals.{rank.name.lower()}" for rank in hub.goals()] + [
+        "_".join(r) for r in hub.site.plan.ranks
+    ]
+    for name, rank, reached in zip(names, above, plan.answer.reached if plan.answer else [], strict=False):
+        hub.model.require(f"held.{name}", rank <= reached + 1e-6 * (1 + abs(reached)))
+    return lp_text(
+        hub.model, last, f"{hub.site.name}: minimise {names[-1]}; (n) is the step, from {plan.trace.when(0)}"
+    )

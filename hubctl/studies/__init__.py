@@ -1,0 +1,1 @@
+"""Studies beyond one hub. Nothing that `plan` or `run` needs imports these."""
