@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,22 +15,17 @@ from hubctl.series import checks
 from hubctl.series.curve import Curve
 from hubctl.series.data import Series
 from hubctl.series.estimate import estimate
+from hubctl.series.feeds import Feed, MemoryStore, Store
 from hubctl.series.files import Files
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import Floats, Ints, Mask
-from hubctl.series.units import currency_of, may_be
+from hubctl.series.units import currency_in, currency_of, may_be
+
+__all__ = ["Catalog", "SeriesUnavailable", "Store"]
 
 OLDEST_BASIS = 14 * DAY  # data that ended longer ago says little about today
 _BLOCK = 32 * DAY  # endless series are worked out this much at a time
 _CONVERTED = ("kW", "price", "kg/kWh", "°C", "%", "W/m2", "m/s", "ppm")
-
-
-class Store(Protocol):
-    """Keeps fetched data from one run to the next."""
-
-    def get(self, key: str) -> bytes | None: ...
-
-    def put(self, key: str, value: bytes) -> None: ...
 
 
 class SeriesUnavailable(InputError):
@@ -53,8 +48,9 @@ class Catalog:
     ) -> None:
         self.sources = sources
         self.made_up = [name for name, source in sources.items() if source.made_up]
+        self.fetched = [name for name, source in sources.items() if source.service or source.url]
         self._folder, self._zone, self._currency, self._location = folder, zone, currency, location
-        self._wanted_units, self._store = wanted_units, store
+        self._wanted_units, self._store = wanted_units, MemoryStore() if store is None else store
         self._files = Files(zone)
         self._series: dict[str, Series] = {}
         self._curves: dict[str, tuple[float, float, Curve]] = {}
@@ -94,8 +90,7 @@ class Catalog:
         series = self.series(name)
         if self.sources[name].made_up:
             return []
-        gaps = checks.gap_warnings(series, self._zone)
-        return [*series.notes, *gaps, *checks.value_warnings(series, self._zone)]
+        return checks.warnings(series, self._zone)
 
     def describe(self, name: str) -> str:
         series, span = self.series(name), self.span(name)
@@ -112,8 +107,25 @@ class Catalog:
         return f"{self._origin(name)}: {', '.join(facts)}"
 
     def refresh(self, now: int, deadline_s: float, force: bool = False) -> dict[str, str]:
-        """Fetch what is due, for at most `deadline_s`. Returns the problem of each series that has one."""
-        return {name: "services are not available" for name, s in self.sources.items() if s.service or s.url}
+        """Fetch what is due, for at most `deadline_s`. Returns each series' standing problem."""
+        feeds = {name: self.feed(name) for name in self.fetched}
+        if due := [name for name, feed in feeds.items() if feed.is_due(now, force)]:
+            from hubctl.series.services.fetch import Place, fetch
+
+            place = Place(self._folder, self._zone, self._currency, self._location)
+            fetch([(feeds[name], self._wanted(name)) for name in due], place, now, deadline_s)
+            for name in due:
+                self._series.pop(name, None)
+                self._curves.pop(name, None)
+        problems = {name: feed.problem(now, self._zone) for name, feed in feeds.items()}
+        return {name: problem for name, problem in problems.items() if problem}
+
+    def feed(self, name: str) -> Feed:
+        source = self.sources[name]
+        by_place = source.service in ("open_meteo", "forecast_solar")
+        in_currency = source.service == "nordpool" and (self._currency, bool(source.exchange_rate))
+        reading = source.url and (self._wanted(name), str(self._zone))
+        return Feed(source, self._store, (by_place and self._location, in_currency, reading))
 
     def series(self, name: str) -> Series:
         """A series at its own resolution, converted and scaled."""
@@ -135,14 +147,31 @@ class Catalog:
             worth = checks.per_euro(self._currency) if source.made_up == "price" else 1
             return replace(series, values=series.values * (worth or 1))
         if source.file:
-            return self._files.read(self._folder / source.file, source, self._wanted_units.get(name, ""))
-        raise SeriesUnavailable("nothing has been fetched yet; run hubctl fetch")
+            path = self._folder / source.file
+            series = self._files.read(path, source, self._wanted(name))
+            if all(
+                n in (name, *self._series) for n, each in self.sources.items() if each.file == source.file
+            ):
+                self._files.forget(path)
+            return series
+        feed = self.feed(name)
+        if data := feed.data():
+            return data
+        reason = feed.status().problem or "run hubctl fetch"
+        raise SeriesUnavailable(f"nothing has been fetched from {self._origin(name)} yet; {reason}")
+
+    def _wanted(self, name: str) -> str:
+        """The unit to look for in a file."""
+        wanted = self._wanted_units.get(name, "")
+        return wanted if wanted in _CONVERTED and not self.sources[name].peak_kw else ""
 
     def _fitted(self, name: str, series: Series) -> Series:
         source, wanted = self.sources[name], self._wanted_units.get(name, "")
         target = f"{self._currency}/kWh" if wanted == "price" else wanted
         what = f"{self._origin(name)}: {series.column!r}"
         unit, factor = series.unit or target, source.scale * (source.exchange_rate or 1.0)
+        if wanted == "price" and not series.unit and (named := currency_in(series.column)):
+            unit = f"{named}/kWh"
         if source.peak_kw and unit == "W/m2":
             unit, factor = "kW", factor * source.peak_kw / 1000
         if stated := currency_of(unit):
@@ -154,12 +183,17 @@ class Catalog:
             unit = self._currency + unit.removeprefix(stated)
         if wanted in _CONVERTED and unit != target:
             hint = "; for solar panels, set peak_kw" if (unit, target) == ("W/m2", "kW") else ""
+            if wanted == "price" and currency_of(unit):
+                hint = f'; set unit = "{target}", and scale to the {unit.split("/")[1]} that hold one kWh'
             raise InputError(f"{what} is in {unit}, but is used where {target} is needed{hint}")
         typical = series.typical if source.typical_year is None else source.typical_year
         fitted = replace(series, values=series.values * factor + source.offset, unit=unit, typical=typical)
-        if not series.unit and (reason := checks.wrong_scale(fitted)):
+        if not series.unit and (reason := checks.wrong_scale(fitted)) and unit == target:
             example = f"{self._currency}/MWh" if wanted == "price" else "..."
             raise InputError(f'{what} states no unit, and {reason}; set unit = "{example}" to what it is in')
+        if not series.unit and unit == "kW" and np.nanmean(fitted.values) > 200:
+            note = 'the file states no unit, so its large values are taken as kW; set unit = "W" or "kW"'
+            return replace(fitted, notes=(*fitted.notes, note))
         return fitted
 
     def _curve(self, name: str, first: int, last: int) -> Curve:

@@ -4,7 +4,7 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from hubctl.clock import Duration
+from hubctl.clock import DAY, Duration, iso
 from hubctl.series.data import SHORT_GAP, Series
 from hubctl.series.units import currency_of
 
@@ -39,8 +39,21 @@ def step_text(series: Series) -> str:
     return " and ".join(str(Duration(step)) for step in steps) if len(steps) <= 3 else "irregular"
 
 
-def gap_warnings(series: Series, zone: tzinfo) -> list[str]:
+def warnings(series: Series, zone: tzinfo) -> list[str]:
+    return [*series.notes, *_gap_warnings(series, zone), *_value_warnings(series, zone)]
+
+
+def possible(unit: str) -> tuple[float, float]:
+    """The range of values in a unit that needs no explaining."""
+    if unit.endswith("/kWh") and (worth := per_euro(currency_of(unit) or "")):
+        return -1.0 * worth, 5.0 * worth
+    return _POSSIBLE.get(unit, (-np.inf, np.inf))
+
+
+def _gap_warnings(series: Series, zone: tzinfo) -> list[str]:
     gaps = series.gaps()
+    if series.typical:  # it needs no 29 February
+        gaps = [gap for gap in gaps if "-02-29T" not in iso(sum(gap) // 2) or gap[1] - gap[0] != DAY]
     short = [gap for gap in gaps if gap[1] - gap[0] <= SHORT_GAP]
     long = [gap for gap in gaps if gap[1] - gap[0] > SHORT_GAP]
     warnings = [
@@ -59,22 +72,19 @@ def wrong_scale(series: Series) -> str | None:
     """Why the values as a whole cannot be in their unit."""
     sizes = np.sort(np.abs(series.values[~np.isnan(series.values)]))
     usual = float(sizes[len(sizes) // 2])
-    worth = per_euro(currency_of(series.unit) or "") if series.unit.endswith("/kWh") else None
-    if usual > (2.5 * worth if worth else _POSSIBLE.get(series.unit, (0, np.inf))[1]):
+    if usual > possible(series.unit)[1] / (2 if currency_of(series.unit) else 1):
         return f"a usual value of {usual:.4g} {series.unit} is implausibly high"
     return None
 
 
-def value_warnings(series: Series, zone: tzinfo) -> list[str]:
+def _value_warnings(series: Series, zone: tzinfo) -> list[str]:
     if reason := wrong_scale(series):
         return [f"{reason}; check the unit"]
     values = series.values
-    low, high = _POSSIBLE.get(series.unit, (-np.inf, np.inf))
+    low, high = possible(series.unit)
     largest = float(np.nanmax(np.abs(values)))
-    if series.unit.endswith("/kWh") and (worth := per_euro(currency_of(series.unit) or "")):
-        low, high = -1.0 * worth, 5.0 * worth
-        if 0 < largest < 0.002 * worth:
-            return [f"no price exceeds {largest:.2g} {series.unit}, which is implausibly low; check the unit"]
+    if currency_of(series.unit) and 0 < largest < high / 2500 < np.inf:
+        return [f"no price exceeds {largest:.2g} {series.unit}, which is implausibly low; check the unit"]
     if series.unit == "%" and 0 < largest <= 1:
         return ["no value exceeds 1 %; if these are fractions, set scale = 100"]
     if series.unit == "°C" and np.nanmean(values) > 42 and largest < 120:

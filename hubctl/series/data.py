@@ -1,6 +1,8 @@
 """One column of a file or a reply, understood."""
 
-from dataclasses import dataclass, replace
+import json
+import zlib
+from dataclasses import dataclass, fields, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -29,11 +31,37 @@ class Series:
     notes: tuple[str, ...] = ()
     typical: bool = False
     stamp_lag: int = 0  # seconds by which the file's own stamps follow the starts
+    dark_nights: bool = False  # it runs from a sunrise to a sunset, and is zero in the nights around
+
+    def to_bytes(self) -> bytes:
+        facts = {key.name: getattr(self, key.name) for key in fields(self)[3:]}
+        arrays = (np.diff(self.starts, prepend=0).astype("<i8"), (self.ends - self.starts).astype("<i8"))
+        packed = b"".join(array.tobytes() for array in (*arrays, self.values.astype("<f8")))
+        return zlib.compress(json.dumps(facts).encode() + b"\n" + packed, 1)
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self | None:
+        """None if the bytes are damaged."""
+        try:
+            head, _, packed = zlib.decompress(content).partition(b"\n")
+            facts = json.loads(head)
+            apart, lengths, values = np.frombuffer(packed, "<i8").reshape(3, -1)
+            starts = np.cumsum(apart)
+            return cls(
+                starts, starts + lengths, values.view("<f8"), **facts | {"notes": tuple(facts["notes"])}
+            )
+        except (zlib.error, ValueError, TypeError, KeyError):
+            return None
 
     @property
     def span(self) -> tuple[int, int]:
         known = np.flatnonzero(~np.isnan(self.values))
-        return int(self.starts[known[0]]), int(self.ends[known[-1]])
+        first, last = int(self.starts[known[0]]), int(self.ends[known[-1]])
+        if not self.dark_nights:
+            return first, last
+        sunset = int(self.starts[-1]) if self.kind == "instant" else last
+        night = max(DAY - (sunset - first) % DAY - 2 * HOUR, 0)
+        return first - night, max(last, sunset + night)
 
     def steps(self) -> list[int]:
         """The lengths of the periods, commonest first."""
@@ -58,7 +86,12 @@ class Series:
         after = np.flatnonzero(apart) + 1
         bridged = np.where(apart[after - 1] <= SHORT_GAP, right[after - 1], np.nan)
         edges = np.append(np.insert(starts, after, ends[after - 1]), ends[-1])
-        return Curve(edges, np.insert(left, after, bridged), np.insert(right, after, left[after]))
+        left, right = np.insert(left, after, bridged), np.insert(right, after, left[after])
+        if self.dark_nights:
+            first, last = self.span
+            edges = np.concatenate([[min(first, edges[0] - 1)], edges, [max(last, edges[-1] + 1)]])
+            left, right = np.pad(left, 1), np.pad(right, 1)
+        return Curve(edges, left, right)
 
     def laid_on(self, first: int, last: int) -> Self:
         """A typical year repeated over the years from `first` to `last`. 29 February repeats the 28th."""

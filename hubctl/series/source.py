@@ -1,7 +1,7 @@
 """Where a series comes from and how to read it: one `[series.NAME]` entry of a profile."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import ClassVar, Literal
 
 from hubctl.clock import Duration
@@ -42,14 +42,20 @@ class Reading(Settings):
     column: str | None = setting('the column to read, if there are several; "A + B" adds two', None)
     unit: str | None = setting("the unit of the values, if the file does not state it", None)
     timezone: str | None = setting("the zone of times that carry no offset, if not the site's", None)
-    date_order: Literal["dmy", "mdy"] | None = setting("whether 01/02 has the day or the month first", None)
+    date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
+        "whether 01/02 has the day or the month first", None
+    )
     decimal: Literal[".", ","] | None = setting("the decimal mark, if the numbers leave it open", None)
     stamps: Stamps | None = setting(
         "what a row's time marks: the start or end of its period, an instant, or a change that holds", None
     )
     counter: bool | None = setting("whether energy values are meter readings that count up", None)
+    only: str | None = setting("keep only the rows with this cell, such as one sensor's name", None)
     time_column: str | None = setting("the column with the times, if there are several", None)
     sheet: str | None = setting("the sheet of an xlsx workbook, if there are several", None)
+
+    def how_read(self) -> tuple[object, ...]:
+        return tuple(getattr(self, key.name) for key in fields(Reading))
 
     def problems(self) -> Iterator[tuple[str, str]]:
         if self.unit and parse_unit(self.unit) is None:

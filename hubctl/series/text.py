@@ -2,6 +2,7 @@
 
 import codecs
 import stat
+from collections.abc import Iterable
 from pathlib import Path
 
 from hubctl.errors import InputError
@@ -79,3 +80,13 @@ def shown(text: object, width: int = 40) -> str:
     """Somebody else's text, made safe and short enough for a message."""
     words = str(text)
     return repr(words if len(words) <= width else words[: width - 3] + "...")
+
+
+def fix(key: str, example: str) -> str:
+    """The setting that settles a question, as a profile and the command line spell it."""
+    return f'set {key} = "{example}" (--{key.replace("_", "-")})'
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    quoted = [shown(name, 60) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")

@@ -27,6 +27,8 @@ _SPELLINGS = {
     Unit("kWh"): "kwh",
     Unit("kWh", 1e3): "mwh",
     Unit("kWh", 1e6): "gwh",
+    Unit("kWh", 1 / 3.6): "mj",
+    Unit("kWh", 1 / 0.0036): "gj",
     Unit("kg/kWh"): "kg/kwh t/mwh",
     Unit("kg/kWh", 1e-3): "g/kwh kg/mwh",
     Unit("kg/kWh", 0.45359237e-3): "lb/mwh lbs/mwh",
@@ -54,6 +56,7 @@ _SPELLINGS = {
     Unit("mm", 25.4): "inch",
     Unit("°"): "° deg degree degrees",
     Unit("g/m3"): "g/m3",
+    Unit(""): "none",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _CODES = (
@@ -71,6 +74,8 @@ _MONEY = (
     | dict.fromkeys((ANY_CURRENCY, "?", "¤"), (ANY_CURRENCY, 1.0))
 )
 _SHARED_SIGNS = {"$": "USD CAD AUD NZD SGD MXN CLP COP ARS TWD", "kr": "SEK NOK DKK ISK"}
+_FOREIGN = r"(?i:hp|k?btuh?|[km]?var?h?|amps?|kcal|therms?|lux|bft)"  # units, but none that can be converted
+_UNIT_LIKE = rf"[/°%]|[wW]h?$|^{_FOREIGN}$|^[AV]$"
 _SOLD_BY = {"kwh": ("kWh", 1.0), "mwh": ("kWh", 1e-3), "gj": ("kWh", 0.0036), "therm": ("kWh", 1 / 29.3071)}
 _SOLD_BY |= {"m3": ("m3", 1.0), "kg": ("kg", 1.0), "t": ("kg", 1e-3)}
 
@@ -100,6 +105,12 @@ def currency_of(unit: str) -> str | None:
     return money if amount and is_money else None
 
 
+def currency_in(header: str) -> str | None:
+    """The currency that a header names, as "price_usd" does."""
+    found = [_MONEY.get(word) for word in re.findall(r"[a-z]{3,}|[€£$]", header.lower())]
+    return next((money[0] for money in found if money and money[1] == 1), None)
+
+
 def may_be(stated: str, currency: str) -> bool:
     """Whether a stated currency, which may be a sign that several share, can be this one."""
     return stated in (currency, ANY_CURRENCY) or currency in _SHARED_SIGNS.get(stated, "").split()
@@ -108,7 +119,7 @@ def may_be(stated: str, currency: str) -> bool:
 def unit_in(header: str) -> str:
     """The unit that a column's header states, known or not; empty if there is none."""
     header = header[:200]
-    bracketed = [part.strip() for part in re.findall(r"[\[(]([^\[\]()]*)[\])]", header)]
+    bracketed: list[str] = [part.strip() for part in re.findall(r"[\[(]([^\[\]()]*)[\])]", header)]
     for part in bracketed:
         if parse_unit(part):
             return part
@@ -120,7 +131,8 @@ def unit_in(header: str) -> str:
         unit = None if is_name or after_per else parse_unit(ending)
         if unit and not (unit.name == "°C" and len(ending) == 1 and _is_phase(header)):
             return _priced(ending, unit, header)
-    spelt_like_units = [part for part in bracketed if re.search(r"[/°%]|wh?$", part, re.IGNORECASE)]
+    spelt_like_units = [part for part in bracketed if f"[{part}]" in header or re.search(_UNIT_LIKE, part)]
+    spelt_like_units += [word for word in words[1:][-1:] if re.fullmatch(_FOREIGN, word)]
     slashed = re.search(r"[^\s_]+(?:/|[ _]per[ _])[kmg]?wh\b", header, re.IGNORECASE)
     return next(iter(spelt_like_units), slashed[0] if slashed else "")
 

@@ -42,7 +42,7 @@ def offsets(zone: tzinfo, instants: Ints) -> Ints:
         return instants
     blocks = range(int(instants.min()) // _BLOCK, int(instants.max()) // _BLOCK + 1)
     changes = np.array([change for block in blocks for change in _changes(zone, block)], np.int64)
-    return changes[np.searchsorted(changes[:, 0], instants, side="right") - 1, 1]
+    return np.asarray(changes[np.searchsorted(changes[:, 0], instants, side="right") - 1, 1])
 
 
 def readings_of(zone: tzinfo, wall: Ints) -> tuple[Ints, Ints]:

@@ -1,0 +1,69 @@
+"""From stamps to periods, and from amounts and meter readings to rates."""
+
+import re
+
+import numpy as np
+
+from hubctl.clock import HOUR
+from hubctl.errors import InputError
+from hubctl.series.data import SHORT_GAP
+from hubctl.series.timegrid import Floats, Ints, Mask
+
+
+def lengths_after(instants: Ints, unbroken: bool) -> Ints:
+    """How long each row lasts: until the next, unless rows are missing there. Steps may change midway."""
+    apart = np.diff(instants)
+    if not len(apart):
+        return np.array([HOUR])
+    ordered = np.sort(apart)
+    if (ordered[0] == ordered[-1]) or unbroken:
+        return np.append(apart, ordered[(len(apart) - 1) // 2])
+    steps, counts = np.unique(apart, return_counts=True)
+    usual = steps[counts.argmax()]
+    run = np.cumsum(np.diff(apart, prepend=0) != 0)
+    repeats = np.bincount(run)[run]
+    # The margin takes in jitter, days of 23 or 25 hours, and months.
+    is_step = (np.abs(apart - usual) <= 0.12 * usual) | (repeats >= np.where(apart <= HOUR, 2, 3))
+    if is_step.mean() < 0.5:  # a log of events
+        middle = ordered[len(apart) // 2]
+        return np.append(np.minimum(apart, max(SHORT_GAP, 3 * middle)), middle)
+    latest = np.maximum.accumulate(np.where(is_step, np.arange(len(apart)), is_step.argmax()))
+    return np.append(np.minimum(apart, apart[latest]), apart[latest[-1]])
+
+
+def is_counter(values: Floats, name: str, label: str) -> bool:
+    """Whether energy values are a meter's running total rather than the amount of each period."""
+    values = values[~np.isnan(values)]
+    changes = np.diff(values)
+    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    if not values.any() or (falls and falls >= 0.25 * rises):
+        return False
+    towers = rises and values.max() > 50 * np.median(changes[changes > 0])
+    is_named = re.search(r"counter|cumul|reading|stand\b|register|index", name, re.IGNORECASE)
+    if falls <= 0.02 * rises and (towers or is_named or rises >= 24):
+        return True
+    if not rises and len(values) > 1 and values[0] < 50:  # a steady load; a resting meter reads higher
+        return False
+    raise InputError(
+        f"{label}: {name!r} may be meter readings that count up, or the energy of each period; "
+        "set counter = true (--counter) or counter = false (--no-counter)"
+    )
+
+
+def counted(instants: Ints, readings: Floats) -> tuple[Ints, Ints, Floats, int]:
+    """The periods between a meter's readings, the amount of each, and how often the meter fell back."""
+    known = ~np.isnan(readings)
+    instants, readings = instants[known], readings[known]
+    sound = ~_is_dropout(readings)
+    instants, amounts = instants[sound], np.diff(readings[sound])
+    falls = amounts < 0
+    return instants[:-1], instants[1:], np.where(falls, np.nan, amounts), int(falls.sum() + (~sound).sum())
+
+
+def _is_dropout(readings: Floats) -> Mask:
+    """A meter that loses its link reports one low value for a while, then goes on from where it was."""
+    run = np.cumsum(np.diff(readings, prepend=np.inf) != 0) - 1
+    levels = readings[np.diff(run, prepend=-1) != 0]
+    dips = np.zeros(len(levels), bool)
+    dips[1:-1] = (levels[1:-1] < levels[:-2]) & (levels[2:] >= levels[:-2])
+    return np.asarray(dips[run])

@@ -1,0 +1,1 @@
+"""Fetching series from online services. Imported only when a fetch is due."""

@@ -1,0 +1,183 @@
+"""Fetches the feeds that are due, side by side, and gives up on time."""
+
+import os
+import re
+import threading
+import time
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from pathlib import Path
+from urllib.parse import quote, quote_plus, unquote
+
+from hubctl.clock import HOUR
+from hubctl.errors import InputError
+from hubctl.series.data import Series
+from hubctl.series.feeds import LONGEST_WAIT, Feed, Status, merged
+from hubctl.series.readers.document import Document, NoValues
+from hubctl.series.services import web
+from hubctl.series.services.clients import ANY_URL, CLIENTS, Need, addresses
+from hubctl.series.services.replies import check_believable, has_content, next_page
+from hubctl.series.services.web import FetchError, Reply
+from hubctl.series.source import SeriesSource
+from hubctl.series.text import read_text
+
+MAX_PAGES = 20
+_FIRST_BACK_OFF = 300
+_LONGEST_BACK_OFF = 4 * HOUR
+
+
+@dataclass(frozen=True)
+class Place:
+    """The site as far as fetching needs to know it."""
+
+    folder: Path
+    zone: tzinfo
+    currency: str
+    location: tuple[float, float] | None
+
+
+def fetch(due: list[tuple[Feed, str]], site: Place, now: int, deadline_s: float) -> None:
+    """Each feed comes with the unit wanted of it. Only the calling thread touches the store."""
+    deadline = time.monotonic() + deadline_s
+    jobs = [_Job(feed, wanted, site, now, deadline) for feed, wanted in due]
+    by_server: dict[object, list[_Job]] = {}
+    for job in jobs:
+        by_server.setdefault((job.source.service, job.source.url, job.source.base_url), []).append(job)
+    # Daemon threads: one that hangs in a name look-up must not keep the process alive.
+    threads = [threading.Thread(target=_work, args=(group,), daemon=True) for group in by_server.values()]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
+    for job in jobs:
+        job.record()
+
+
+def _work(jobs: list["_Job"]) -> None:
+    """One server's jobs run in turn, and share its replies."""
+    replies: dict[tuple[str, str], Reply | FetchError] = {}
+    throttled = None
+    for job in jobs:
+        alike = [other.source for other in jobs if other.plane == job.plane]
+        try:
+            if throttled:
+                raise throttled
+            job.run(replies, tuple(source.column for source in alike if source.column))
+            job.error = None
+        except FetchError as error:
+            job.error, throttled = error, error if error.wait_s else None
+        except Exception as error:  # whatever a server sends, control goes on; the text might hold a token
+            job.error = FetchError(f"the reply could not be handled ({type(error).__name__})")
+
+
+class _Job:
+    def __init__(self, feed: Feed, wanted: str, site: Place, now: int, deadline: float) -> None:
+        self.feed, self.source, self.wanted, self.site = feed, feed.source, wanted, site
+        self.now, self.deadline = now, deadline
+        self.client = CLIENTS.get(self.source.service or "", ANY_URL)
+        self.plane = (self.source.tilt_deg, self.source.azimuth_deg)
+        self.data, self.has_news, self.token = feed.data(), False, ""
+        self.error: FetchError | None = FetchError("no complete reply in time")  # until the work is done
+
+    def run(self, replies: dict[tuple[str, str], Reply | FetchError], columns: tuple[str, ...]) -> None:
+        self.token = _token(self.source, self.site.folder)
+        need = Need(
+            self.source, self.now, self.data, self.token, self.site.currency, self.site.location, columns
+        )
+        for first_page in addresses(self.client, need):
+            url, seen = first_page, set[str]()
+            while url not in seen:
+                if len(seen) == MAX_PAGES:
+                    raise FetchError(f"the reply has more than the limit of {MAX_PAGES} pages")
+                seen.add(url)
+                reply = self._get(url, replies)
+                if has_content(reply, self.client, self.now):
+                    self._take(reply.body)
+                    url = next_page(reply, url) or url
+
+    def _get(self, url: str, replies: dict[tuple[str, str], Reply | FetchError]) -> Reply:
+        if (url, self.token) not in replies:
+            as_header = self.token and self.source.url and "{token}" not in self.source.url
+            try:
+                headers = {"Authorization": f"Bearer {self.token}"} if as_header else {}
+                replies[url, self.token] = web.get(url, headers, self.deadline)
+            except FetchError as error:
+                replies[url, self.token] = error
+        if isinstance(reply := replies[url, self.token], FetchError):
+            raise reply
+        return reply if reply.status == 200 and b'"error"' not in reply.body[:99] else self._cleaned(reply)
+
+    def _take(self, body: bytes) -> None:
+        try:
+            new = self._read(body)
+        except NoValues:
+            return
+        except InputError:
+            try:  # again without secrets, so that no shortened quote of the reply holds part of one
+                self._read(self._without_secrets(body.decode("latin-1")).encode("latin-1"))
+            except InputError as error:
+                raise FetchError(str(error)) from None
+            raise FetchError("the reply cannot be read") from None
+        check_believable(new, self.data, self.wanted, bool(self.source.service))
+        self.data, self.has_news = merged(self.data, new, self.now), True
+
+    def _read(self, body: bytes) -> Series:
+        source, usual_rows = self.source, self.client.only
+        only = source.only or (usual_rows if usual_rows and f'"{usual_rows}"'.encode() in body else None)
+        if source.only and usual_rows and f'"{source.only}"'.encode() not in body:
+            only = None  # a tariff with one price for every way of paying
+        reading = replace(source, column=source.column or self.client.column, only=only)
+        return Document(body, "the reply", source.sheet).series(reading, self.wanted, self.site.zone)
+
+    def _cleaned(self, reply: Reply) -> Reply:
+        return reply._replace(body=self._without_secrets(reply.body.decode("latin-1")).encode("latin-1"))
+
+    def _without_secrets(self, text: str) -> str:
+        """A server may quote the request. Any long part of a user's own URL may be a secret too."""
+        url = (self.source.url or "").partition("//")[2]
+        secrets = re.findall(r"(?<=[=:])[^&#@/]{6,}|(?<=/)[^/?&#]{16,}", url)
+        secrets += [self.token, quote(self.token, safe=""), quote_plus(self.token), *map(unquote, secrets)]
+        for secret in sorted(filter(None, secrets), key=len, reverse=True):
+            text = text.replace(secret, "***")
+        return text
+
+    def record(self) -> None:
+        error, data, has_news, now = self.error, self.data, self.has_news, self.now
+        before = self.feed.status()
+        until = data.span[1] if data else 0
+        wait = self.source.refresh_every.seconds if self.source.refresh_every else self.client.every_s
+        failures, problem = 0, ""
+        if error:
+            failures, problem = (
+                before.failures + 1,
+                f"{self.client.title}: {self._without_secrets(str(error))}",
+            )
+            first = HOUR if error.lasting else max(_FIRST_BACK_OFF, self.client.every_s // 2)
+            wait = max(
+                min(first << min(failures - 1, 10), _LONGEST_BACK_OFF), min(error.wait_s, LONGEST_WAIT)
+            )
+            if error.wait_s:
+                self.feed.hold(now + min(error.wait_s, LONGEST_WAIT))
+        elif self.client.notice_s and not self.source.refresh_every:
+            wait = min(max(wait, until - self.client.notice_s - now), LONGEST_WAIT)
+        status = Status(now, now if has_news else before.fetched_at, now + wait, until, failures, problem)
+        self.feed.save(status, data if has_news else None)
+
+
+def _token(source: SeriesSource, folder: Path) -> str:
+    if source.token_env:
+        token = os.environ.get(source.token_env, "").strip()
+        # A token pasted in place of the variable's name must not be repeated.
+        is_name = re.fullmatch(r"[A-Z][A-Z\d]*(_[A-Z\d]+)+|[A-Z]{1,15}", source.token_env)
+        place = f"the environment variable {source.token_env if is_name else 'that token_env names'}"
+    elif source.token_file:
+        place = "the file that token_file names"
+        try:
+            token = read_text(folder / os.path.expanduser(source.token_file), 10_000).strip()  # noqa: PTH111
+        except InputError:
+            token = ""
+    else:
+        return ""
+    if not re.fullmatch(r"[!-~]+", token):
+        raise FetchError(f"{place} is missing, or holds no token; a token is one word")
+    return token
