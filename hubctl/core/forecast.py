@@ -1,7 +1,7 @@
 """A site's series on one time grid."""
 
 from collections.abc import Callable, Hashable
-from typing import Self
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from hubctl.errors import InputError
 from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import Floats, Mask, TimeGrid
 from hubctl.settings import Quantity
+
+
+@runtime_checkable
+class Foreseeing(Protocol):
+    """A device that learns something from more of a series than the steps at hand."""
+
+    def foresee(self, forecast: "Forecast", catalog: Catalog) -> None: ...
 
 
 class Forecast:
@@ -31,7 +38,16 @@ class Forecast:
                 forecast.values[name], forecast.unavailable[name] = np.zeros(len(grid)), str(error)
         if forecast.unavailable and not lenient:
             raise InputError(*dict.fromkeys(forecast.unavailable.values()))
+        for device in site.devices.values():
+            if isinstance(device, Foreseeing):
+                device.foresee(forecast, catalog)
         return forecast
+
+    def with_values(self, values: dict[str, Floats]) -> Self:
+        """The same steps with some series changed."""
+        changed = type(self)(self.grid, self.values | values, self.estimated)
+        changed.unavailable = self.unavailable
+        return changed
 
     def __getitem__(self, quantity: Quantity) -> Floats:
         return (

@@ -51,6 +51,16 @@ class PlanSettings(Settings):
         ("cost",),
         low=0,
     )
+    scale_weights: bool = setting(
+        "Make the objectives of a table comparable first: each is scaled so that its own best value equals "
+        "that of the first.",
+        False,
+    )
+    carbon_price_per_t: float = setting(
+        "What a tonne of CO2 is worth avoiding. It counts wherever cost does, but is not on the bill.",
+        0.0,
+        low=0,
+    )
     gap: float = setting("A plan this close to the proven best counts as optimal.", 0.001, low=0, high=0.5)
     time_limit: Duration = setting("After this long the best plan so far is used.", Duration(20))
     keep_within_pct: float = setting(

@@ -10,6 +10,7 @@ KINDS = {
     "irrigation": "devices.irrigation:Irrigation",
     "solar": "devices.solar:Solar",
     "battery": "devices.battery:Battery",
+    "fuel": "devices.fuel:OtherFuel",
     "chp": "devices.chp:Chp",
     "absorption_chiller": "devices.absorption_chiller:AbsorptionChiller",
 }
@@ -17,6 +18,7 @@ KINDS = {
 SECTIONS = {  # top-level tables of a profile; those that are devices take the table's name
     "grid": "devices.grid:Grid",
     "gas": "devices.fuel:Fuel",
+    "uncertainty": "core.uncertainty:Uncertainty",
     "control": "core.control_settings:ControlSettings",
 }
 

@@ -1,3 +1,4 @@
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
@@ -10,9 +11,11 @@ from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, Range, Sensor, output, sensor
 from hubctl.devices.grid import grid_of
+from hubctl.milp.expression import Expr
 from hubctl.settings import setting
 
 SOC_PLAY_PCT = 0.05
+IDLE_KW = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,10 @@ class Battery(Device):
         low=0,
         high=100,
     )
+    self_discharge_pct_per_day: float = setting(
+        "Share of the charge above min_soc_pct that is lost in a day.", 0.0, low=0, high=99
+    )
+    wear_cost_per_kwh: float = setting("Added to the cost for each kWh delivered.", 0.0, low=0)
     grid_charging: bool = setting("Whether it may charge in a step that imports.", True)
     grid_export: bool = setting("Whether it may discharge in a step that exports.", False)
     setpoint: Outputs = output("The battery's power set point, positive to charge.", "power_kw", "kW")
@@ -80,7 +87,11 @@ class Battery(Device):
         discharge = hub.variable(self, "discharge_kw", upper=self.discharge_kw)
         stored = hub.variable(self, "stored_kwh", min(floor, start), max(ceiling, start))
         inflow = self.charge_efficiency * charge - discharge / self.discharge_efficiency
-        hub.require(self, "storage", stored == stored.previous(start) + hub.hours * inflow)
+        before = stored.previous(start)
+        if self.self_discharge_pct_per_day and start >= floor:
+            before = floor + (before - floor) * self._kept_daily ** (hub.hours / 24)
+        hub.require(self, "storage", stored == before + hub.hours * inflow)
+        hub.add("cost", self.wear_cost_per_kwh * hub.hours * discharge)
         if start < floor:
             hub.goal(self, "min_soc", stored >= floor, Rank.RESERVE, weight=10 * hub.hours)
         if start > ceiling:
@@ -90,6 +101,11 @@ class Battery(Device):
             hub.goal(self, "final_soc", stored[-1] >= final, Rank.RESERVE)
         hub.command(self, "power_kw", charge - discharge)
         hub.electricity.draw(self, charge - discharge)
+
+    def usable_kwh(self, hub: Hub) -> Expr:
+        """What it could deliver after each step."""
+        floor = self.min_soc_pct * self.capacity_kwh / 100
+        return (hub.variables[self.name, "stored_kwh"] - floor) * self.discharge_efficiency
 
     def couple(self, hub: Hub) -> None:
         """Bounds come first: wherever they leave one side no room, no binary is needed."""
@@ -106,20 +122,34 @@ class Battery(Device):
                 hub.model.restrict(metered, upper=metered_room)
                 hub.either(self, name, own, metered)
         hub.either(self, "charging", charge, discharge)
+        hub.command(self, "meter_kw", hub.electricity.net())
+
+    @property
+    def _kept_daily(self) -> float:
+        return 1 - self.self_discharge_pct_per_day / 100
+
+    def _rested_pct(self, state: State, hours: float) -> float:
+        """The charge after some hours of self-discharge alone."""
+        lost = 1 - math.pow(self._kept_daily, hours / 24)
+        return state["soc_pct"] - lost * max(0.0, state["soc_pct"] - self.min_soc_pct)
 
     def _possible_kw(self, state: State, hours: float, power_kw: float) -> float:
-        kw_per_pct = self.capacity_kwh / 100 / hours
-        room = max(0.0, self.max_soc_pct - state["soc_pct"]) * kw_per_pct / self.charge_efficiency
-        reserve = max(0.0, state["soc_pct"] - self.min_soc_pct) * kw_per_pct * self.discharge_efficiency
+        kw_per_pct, soc = self.capacity_kwh / 100 / hours, self._rested_pct(state, hours)
+        room = max(0.0, self.max_soc_pct - soc) * kw_per_pct / self.charge_efficiency
+        reserve = max(0.0, soc - self.min_soc_pct) * kw_per_pct * self.discharge_efficiency
         return max(-reserve, -self.discharge_kw, min(power_kw, room, self.charge_kw))
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         wanted = command["grid_kw"] - step.net_kw if "grid_kw" in command else command.get("power_kw", 0.0)
         step.draw(power := self._possible_kw(state, step.hours, wanted))
         inflow = power * self.charge_efficiency if power > 0 else power / self.discharge_efficiency
+        if self.wear_cost_per_kwh:
+            wear = self.wear_cost_per_kwh * step.hours * max(0.0, -power)
+            step.totals["cost"] += wear
+            step.totals["wear_cost"] += wear
         return {
             "power_kw": power,
-            "soc_pct": state["soc_pct"] + 100 * inflow * step.hours / self.capacity_kwh,
+            "soc_pct": self._rested_pct(state, step.hours) + 100 * inflow * step.hours / self.capacity_kwh,
         }
 
     def baseline(self, step: Step, state: State) -> Command:
@@ -127,18 +157,28 @@ class Battery(Device):
         return {"power_kw": -step.net_kw}
 
     def steer(self, step: Step, state: State, command: Command) -> Command:
-        """Follow the plan as far as the connection, the grid rules and the charge allow."""
+        """Follow the plan as far as the connection, the billed peak, the grid rules and the charge allow."""
         later = (
             other for name, other in step.planned.items() if name not in step.commands and name != self.name
         )
         others = step.net_kw + sum(other.get("power_kw", 0.0) for other in later)
         limits = grid_of(step.site).limits(step)
-        power = max(min(command["power_kw"], limits.import_kw - others), -limits.export_kw - others)
+        most_kw = min(limits.import_kw, step.planned.get("grid", {}).get("peak_kw", math.inf))
+        power = max(min(self._absorbing(command, others), most_kw - others), -limits.export_kw - others)
         if not self.grid_charging:
             power = min(power, max(0.0, -others))
         if not self.grid_export:
             power = max(power, min(0.0, -others))
         return {"power_kw": self._possible_kw(state, step.hours, power)}
+
+    def _absorbing(self, command: Command, others_kw: float) -> float:
+        """Take up forecast errors that would turn the meter round, unless that spends a promised final charge."""
+        power, meter = command["power_kw"], command.get("meter_kw")
+        if meter is not None and meter > -IDLE_KW:
+            power = max(power, -others_kw)
+        if meter is not None and meter < IDLE_KW and (self.final_soc_pct or 0) <= self.min_soc_pct:
+            power = min(power, -others_kw)
+        return power
 
     def settle(self, step: Step) -> None:
         if self.grid_setpoint and "power_kw" in step.commands[self.name]:

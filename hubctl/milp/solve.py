@@ -10,7 +10,7 @@ import numpy as np
 from hubctl.milp.expression import Expr, Floats, Ints
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
-from hubctl.milp.problem import Engine, Problem, relative_gap
+from hubctl.milp.problem import Effort, Engine, Problem, relative_gap
 from hubctl.milp.search import Search
 
 HIGHER_RANK_GAP = 0.1  # share of the gap allowed above the last rank, where slack is traded for nothing
@@ -67,6 +67,26 @@ def solve(
         if (kept := ranks.near(solution, ranks.problem.fixing(columns, values), margin)) is not None:
             return kept
     return solution
+
+
+def relaxed_optima(
+    model: Model, objectives: Sequence[Expr], goals: Sequence[Expr], seconds: float
+) -> list[Floats]:
+    """Each objective's own best solution that keeps the goals, whole numbers aside. Stops at the first failure."""
+    problem, engine, optima = model.compile(free_rows=goals).relaxed(), Glpk(), []
+    deadline = time.monotonic() + seconds
+    for row, aim in enumerate((*goals, *objectives), -len(goals)):
+        cost, _ = model.costs(aim)
+        values = engine.solve(replace(problem, cost=cost), Effort(deadline - time.monotonic())).values
+        if values is None:
+            break
+        if row < 0:
+            row_upper = problem.row_upper.copy()
+            row_upper[row] = cost @ values + 1e-7 * (1 + abs(cost @ values))
+            problem = replace(problem, row_upper=row_upper)
+        else:
+            optima.append(values)
+    return optima
 
 
 class _Ranks:

@@ -1,0 +1,1 @@
+"""What energy costs and emits, written as it stands on a bill."""
