@@ -23,5 +23,5 @@ def shared():
 def private_folders(tmp_path_factory, monkeypatch):
     """No test touches the user's own log or cache."""
     home = tmp_path_factory.mktemp("xdg")
-    for name in ("XDG_STATE_HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_RUNTIME_DIR"):
+    for name in ("XDG_STATE_HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME", "TMPDIR"):
         monkeypatch.setenv(name, str(home))

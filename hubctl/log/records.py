@@ -94,6 +94,7 @@ class StoredPlan:
         self.inputs = json.loads(row["inputs"])
         self.grid = TimeGrid(self.inputs["edges"], site.zone, site.plan.step.seconds)
         self.states: States = self.inputs["states"]
+        self.series = {name: np.array(values, dtype=float) for name, values in self.inputs["series"].items()}
         self.holds = {name: Hold(*hold) for name, hold in self.inputs["holds"].items()}
 
     @cached_property
@@ -106,9 +107,17 @@ class StoredPlan:
 
     def request(self) -> Request:
         """What the planner was asked, so that it can be asked again."""
-        series = {name: np.array(values, dtype=float) for name, values in self.inputs["series"].items()}
-        forecast = Forecast(self.grid, series)
+        forecast = Forecast(self.grid, self.series)
         return Request(self.site, forecast, self.states, self.holds, _steps(self.inputs["running"]))
+
+
+def plan_of(row: Row | None, site: Site) -> StoredPlan | None:
+    """None for no row, and for one that damage has made unreadable."""
+    try:
+        plan = StoredPlan(row, site) if row else None
+        return plan if plan and plan.commands else None
+    except (ValueError, TypeError, KeyError):
+        return None
 
 
 def ledger_rows(steps: list[Step], scenario: str, metered: bool) -> list[Row]:

@@ -65,15 +65,18 @@ CREATE TABLE ledger (  -- sums per hour, kept for good; peak_kw is the hour's hi
     quantity TEXT NOT NULL, amount REAL NOT NULL,
     PRIMARY KEY (hour, scenario, device, quantity)
 ) WITHOUT ROWID;
-CREATE TABLE memory (key TEXT PRIMARY KEY, value TEXT);  -- JSON that one cycle leaves for the next
-CREATE TABLE cache (key TEXT PRIMARY KEY, value BLOB);  -- fetched series
+CREATE TABLE memory (  -- JSON that one cycle leaves for the next
+    key TEXT PRIMARY KEY, value TEXT
+);
+CREATE TABLE cache (  -- fetched series
+    key TEXT PRIMARY KEY, value BLOB
+)
 """
 
 
 def _create(db: "Database") -> None:
-    for statement in _FIRST_TABLES.replace("; ", "\0").split(";\n"):
-        for part in statement.replace(")\0", ");\n").split(";\n"):
-            db.execute(part.replace("\0", "; "))
+    for statement in _FIRST_TABLES.split(";\n"):
+        db.execute(statement)
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
 
 

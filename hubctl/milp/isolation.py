@@ -15,8 +15,13 @@ T = TypeVar("T")
 _HEADER_BYTES = 8
 
 
-def isolated(work: Callable[[Callable[[T], None]], None], seconds: float) -> tuple[T | None, str]:
-    """Call `work(report)` in a fork. Returns the last thing it reported, and what cut it short, if anything."""
+def isolated(
+    work: Callable[[Callable[[T], None]], None], seconds: float, heard: Callable[[T], None] | None = None
+) -> tuple[T | None, str]:
+    """Call `work(report)` in a fork. Returns the last thing it reported, and what cut it short, if anything.
+
+    `heard` gets each report as it arrives.
+    """
     reader, writer = os.pipe()
     try:
         with warnings.catch_warnings():
@@ -31,7 +36,7 @@ def isolated(work: Callable[[Callable[[T], None]], None], seconds: float) -> tup
         os.close(writer)
     finished = False
     try:
-        last, failure, finished = _listen(reader, time.monotonic() + seconds)
+        last, failure, finished = _listen(reader, time.monotonic() + seconds, heard)
     finally:
         os.close(reader)
         if not finished:
@@ -44,7 +49,9 @@ def isolated(work: Callable[[Callable[[T], None]], None], seconds: float) -> tup
     return None if last is None else pickle.loads(last), failure
 
 
-def _listen(reader: int, deadline: float) -> tuple[bytes | None, str, bool]:
+def _listen(
+    reader: int, deadline: float, heard: Callable[[T], None] | None
+) -> tuple[bytes | None, str, bool]:
     """Reports arrive as a signed length and a body; a negative length marks an error's text."""
     received, last, failure = bytearray(), None, ""
     while (left := deadline - time.monotonic()) > 0 and select.select([reader], [], [], left)[0]:
@@ -57,6 +64,8 @@ def _listen(reader: int, deadline: float) -> tuple[bytes | None, str, bool]:
                 break
             body = bytes(received[_HEADER_BYTES:end])
             last, failure = (body, failure) if length > 0 else (last, body.decode())
+            if heard and length > 0:
+                heard(pickle.loads(body))
             del received[:end]
     return last, failure, False
 

@@ -1,0 +1,57 @@
+import contextlib
+import shlex
+import signal
+import threading
+import time
+
+import click
+
+from firmware_bridge import BridgeError
+from hubctl.cli import common
+from hubctl.clock import local
+from hubctl.control.emulation import EmulatedSite
+from hubctl.control.outputs import shown
+from hubctl.errors import HubctlError, InputError
+from hubctl.site.profile import load_site
+
+
+@click.command()
+@common.profile_argument
+@click.option(
+    "--port", default=5020, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one."
+)
+@click.option("--now", metavar="TIME", help="Start the emulated clock at this time.")
+def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) -> None:
+    """Serve the profile's hardware as Modbus TCP devices on 127.0.0.1, until Ctrl-C.
+
+    Sensors follow the site's physics, and each change of an output is printed. Try `run` on it from another
+    terminal or from cron.
+
+    \b
+        hubctl emulate fern-farm
+    """
+    site = load_site(profile, changes)
+    if not site.hardware:
+        raise InputError(
+            f"{site.path}: has no [hardware.NAME] table to emulate; the fern-farm example shows some"
+        )
+    offset = 0 if now is None else common.instant(now, site.zone, "--now") - time.time()
+    emulated = EmulatedSite(site, lambda: time.time() + offset)
+    stopped = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stopped.set())
+    with contextlib.ExitStack() as stack:
+        try:
+            links = stack.enter_context(emulated.serving(port))
+        except BridgeError as error:
+            raise HubctlError(f"{error}; choose another with --port") from None
+        options = [word for change in (*changes, *links) for word in ("--set", change)]
+        click.echo(f"Emulating {', '.join(site.hardware)}. In another terminal:\n")
+        click.echo(f"    {shlex.join(['hubctl', 'run', profile, *options])}\n")
+        seen: dict[str, float] = {}
+        while not stopped.wait(0.5):
+            for name, channel in emulated.wiring.channels.items():
+                if seen.get(name) != (value := channel.wire(emulated.get(name))):
+                    moment = local(emulated.clock(), site.zone, "%H:%M:%S")
+                    click.echo(f"{moment}  {channel.device.name} ({name}): {shown(channel, value)}")
+                    seen[name] = value

@@ -1,0 +1,55 @@
+import sys
+from pathlib import Path
+
+import click
+
+from hubctl.cli import common
+from hubctl.control import schedule
+from hubctl.core.control_settings import ControlSettings
+from hubctl.site.profile import load_site
+
+
+@click.command()
+@common.profile_argument
+@click.option("--systemd", is_flag=True, help="A user service and timer instead of a cron line.")
+@click.option("--apply", is_flag=True, help="Install it; without this it is only printed.")
+@click.option("--remove", is_flag=True, help="Take it out again.")
+@common.db_option
+def command(
+    profile: str, changes: tuple[str, ...], systemd: bool, apply: bool, remove: bool, db: Path | None
+) -> None:
+    """Print or install the schedule that calls `hubctl run`. Doing it twice changes nothing.
+
+    \b
+        hubctl install fern-farm
+    """
+    site = load_site(profile, changes)
+    name, every = schedule.job_name(site.path), (site.section(ControlSettings) or ControlSettings()).every
+    # The log is spelt out because cron does not share this shell's XDG_STATE_HOME.
+    arguments = [
+        sys.executable,
+        "-m",
+        "hubctl",
+        "run",
+        str(site.path),
+        "--db",
+        str(common.log_path(site, db).absolute()),
+    ]
+    arguments += [word for change in changes for word in ("--set", change)]
+    units = schedule.systemd_units(name, arguments, every.seconds // 60)
+    line = schedule.cron_line(name, arguments, every.seconds // 60)
+    if not (apply or remove):
+        click.echo("\n".join(f"# {file}\n{text}" for file, text in units.items()) if systemd else line)
+        click.echo("Add --apply to install this.", err=True)
+    elif remove:
+        changed = schedule.set_systemd(name, None) if systemd else schedule.set_cron(name, None)
+        click.echo(
+            "Removed. Outputs stay as they are; `hubctl safe` makes them safe."
+            if changed
+            else "Not installed."
+        )
+    else:
+        changed = schedule.set_systemd(name, units) if systemd else schedule.set_cron(name, line)
+        click.echo(f"{'Installed' if changed else 'Already installed'}: a cycle every {every}.")
+        if systemd:
+            click.echo("So that it runs while you are logged out: sudo loginctl enable-linger $USER")

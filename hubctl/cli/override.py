@@ -1,0 +1,117 @@
+import math
+from pathlib import Path
+
+import click
+
+from hubctl.cli import common
+from hubctl.cli.cycles import PATIENT_S, Target, report
+from hubctl.clock import DAY, Duration, local
+from hubctl.control.alarms import event
+from hubctl.control.keeper import Keeper
+from hubctl.control.lock import run_lock
+from hubctl.core.device import Device, Hold
+from hubctl.core.site import Site
+from hubctl.errors import InputError, nearest
+
+LONGEST_S = 366 * DAY
+
+
+@click.command(context_settings={"ignore_unknown_options": True})  # so that VALUE may be negative
+@common.profile_argument
+@click.argument("device")
+@click.argument("value")
+@click.option(
+    "--until", metavar="TIME", help="When it ends: a date and time, or a time of day such as 18:00."
+)
+@click.option("--for", "length", metavar="LENGTH", help='How long it lasts, such as "2h".')
+@common.now_option
+@common.db_option
+@common.json_option
+def command(
+    profile: str,
+    changes: tuple[str, ...],
+    device: str,
+    value: str,
+    until: str | None,
+    length: str | None,
+    now: str | None,
+    db: Path | None,
+    as_json: bool,
+) -> None:
+    """Hold a device until a time, from this moment. The planner works around it.
+
+    VALUE is on, off, a level such as 60%, a number (kW for a battery, °C for a set point), or auto to end
+    the override. Limits, guards, interlocks and minimum off times still hold.
+
+    \b
+        hubctl override fern-farm lights on --for 2h
+        hubctl override fern-farm lights auto
+    """
+    target = Target(profile, changes, db)
+    site = target.site()
+    moment, held = (
+        common.instant(now, site.zone, "--now"),
+        {n: d for n, d in site.devices.items() if d.main_command},
+    )
+    if device not in held:
+        raise InputError(f"{device!r} is no device that can be held; {nearest(device, held)}")
+    hold, message = None, f"{device} is back under the plan"
+    if value.lower() != "auto":
+        hold = Hold(_value(held[device], value), _end(site, moment, until, length))
+        message = f"{device} is held at {value} until {local(hold.until, site.zone)}"
+    with run_lock(target.db, PATIENT_S), Keeper(target.db) as keeper:
+        keeper.memory.holds.pop(device, None)
+        keeper.memory.holds |= {device: hold} if hold else {}
+        keeper.save({"events": [event(moment, "override", message, device)]})
+    if not as_json:
+        click.echo(f"{message}.")
+    outcome = target.cycle(now, PATIENT_S)
+    report(outcome, as_json, verbose=True)
+    for point, why in outcome.waiting.items():
+        common.warn(f"{point} waits: {why}")
+    common.finish(outcome.alarms)
+
+
+def _value(device: Device, text: str) -> float:
+    low, high, _ = device.range(device.main_command)
+    is_share = (low, high) == (0, 1)
+    words = {"on": 1.0, "off": 0.0} if is_share else {"off": 0.0} if low <= 0 <= high else {}
+    try:
+        value = (
+            words[text.lower()] if text.lower() in words else float(text.removesuffix("%").replace(",", "."))
+        )
+    except ValueError:
+        value = math.nan
+    value /= 100 if is_share and text.endswith("%") else 1
+    if not low <= value <= high or (device.holding(value) == device.holding(1.0) and is_share and value != 1):
+        wanted = f"a number from {low:g} to {high:g}"
+        if is_share:
+            wanted = (
+                "on or off"
+                if device.holding(0.5) == device.holding(1.0)
+                else "on, off or a level such as 60%"
+            )
+        raise InputError(f"{device.name} cannot be held at {text!r}; give {wanted}, or auto")
+    return value
+
+
+def _end(site: Site, now: int, until: str | None, length: str | None) -> int:
+    if (until is None) == (length is None):
+        raise InputError('say when the override ends, with either --until 18:00 or --for "2h"')
+    if until is None:
+        try:
+            end = Duration.from_toml(length).after(now, site.zone)
+        except ValueError as error:
+            raise InputError(f"--for: {error}") from None
+    elif len(until) <= 5 and ":" in until:
+        days = (local(now + ahead * DAY, site.zone, "%Y-%m-%d") for ahead in range(3))
+        end = next(
+            at for day in days if (at := common.instant(f"{day}T{until:0>5}", site.zone, "--until")) > now
+        )
+    else:
+        end = common.instant(until, site.zone, "--until")
+    if not now < end <= now + LONGEST_S:
+        raise InputError(
+            f"the override would end at {local(end, site.zone)}; choose a time within the coming year"
+        )
+    return end - end % 60 if end - now >= 60 else end

@@ -1,0 +1,117 @@
+import contextlib
+import re
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from firmware_bridge import Bridge, BridgeError, MapError, load_model, model_names, scan
+from hubctl.cli import common
+from hubctl.control.lock import run_lock
+from hubctl.core.site import Site
+from hubctl.errors import HubctlError, InputError
+from hubctl.site.hardware import Wiring
+from hubctl.site.profile import load_site
+
+
+@click.command()
+@click.argument("profile", required=False)
+@common.set_option
+@click.option("--watch", is_flag=True, help="Read again every two seconds, until Ctrl-C.")
+@click.option("--models", is_flag=True, help="List the bundled register maps.")
+@click.option("--scan", "link", metavar="LINK", help="Look for unit ids on a serial port or tcp://HOST:PORT.")
+@click.option("--ids", default="1-247", show_default=True, help="The ids to scan.")
+@click.option("--baud", default=9600, show_default=True, help="Speed for a scan.")
+@click.option("--parity", default="N", show_default=True, type=click.Choice("NEO"), help="Parity for a scan.")
+@click.option("--stop-bits", default=1, show_default=True, help="Stop bits for a scan.")
+@common.db_option
+@common.json_option
+def command(
+    profile: str | None,
+    changes: tuple[str, ...],
+    watch: bool,
+    models: bool,
+    link: str | None,
+    ids: str,
+    db: Path | None,
+    as_json: bool,
+    **serial: Any,
+) -> None:
+    """Show every point of the profile's hardware live, or scan a bus. It never writes.
+
+    \b
+        hubctl probe fern-farm
+        hubctl probe --scan /dev/ttyUSB0 --ids 1-16
+    """
+    if (profile is not None) + models + (link is not None) != 1:
+        raise InputError("give one of PROFILE, --scan LINK and --models")
+    if models:
+        rows = [[name, model.title, model.evidence] for name in model_names() for model in [load_model(name)]]
+        listing = {name: {"title": title, "evidence": evidence} for name, title, evidence in rows}
+        common.print_json({"models": listing}) if as_json else click.echo(
+            common.table(["model", "device", "evidence"], rows)
+        )
+    elif link is not None:
+        _scan(link, ids, serial, as_json)
+    else:
+        site = load_site(profile or "", changes)
+        if not site.hardware:
+            raise InputError(f"{site.path}: has no [hardware.NAME] table to probe")
+        failed = _show(site, common.log_path(site, db), as_json)
+        with contextlib.suppress(KeyboardInterrupt):
+            while watch and not as_json:
+                time.sleep(2)
+                click.clear()
+                failed = _show(site, common.log_path(site, db), as_json)
+        common.finish(failed)
+
+
+def _show(site: Site, db: Path, as_json: bool) -> bool:
+    wiring = Wiring(site)
+    users = {name: channel.device.name for name, channel in wiring.channels.items()}
+    users |= {gauge.name: gauge.device.name for gauge in wiring.gauges}
+    points = {
+        f"{name}.{key}": point for name, unit in site.hardware.items() for key, point in unit.points.items()
+    }
+    with run_lock(db, 60), Bridge(site.hardware.values()) as bridge:  # a serial port has one master at a time
+        readings = bridge.read(name for name, point in points.items() if point.readable)
+    if as_json:
+        found = {
+            n: {"value": r.value, "unit": points[n].unit, "problem": r.problem or None}
+            for n, r in readings.items()
+        }
+        common.print_json({"points": found})
+    else:
+        rows = []
+        for name, point in points.items():
+            value, problem = readings.get(name, (None, "cannot be read, only written"))
+            text = (
+                "-"
+                if value is None
+                else ("on" if value else "off")
+                if point.is_switch
+                else f"{value:g} {point.unit}"
+            )
+            rows.append([name, text, users.get(name), problem or point.help])
+        click.echo(common.table(["point", "value", "used by", "note"], rows))
+    return any(reading.value is None for reading in readings.values())
+
+
+def _scan(link: str, ids: str, serial: dict[str, Any], as_json: bool) -> None:
+    match = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", ids)
+    if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= 255:
+        raise InputError(f"--ids: write one id or a range within 1-255, such as 1-16, not {ids!r}")
+    wanted = range(int(match[1]), int(match[2] or match[1]) + 1)
+    try:
+        with common.progress("Scanning", len(wanted)) as advance:
+            found = list(scan(link, (unit_id for unit_id in wanted if advance(1) is None), **serial))
+    except BridgeError as error:
+        raise (InputError if isinstance(error, MapError) else HubctlError)(str(error)) from None
+    if as_json:
+        common.print_json({"unit_ids": found})
+    elif found:
+        click.echo(f"Unit ids that answer: {', '.join(map(str, found))}")
+    else:
+        click.echo("Nothing answers. Check power and the A and B wires, and try another --baud or --parity.")
+    common.finish(not found)

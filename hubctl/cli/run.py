@@ -1,0 +1,70 @@
+import signal
+import threading
+import time
+from pathlib import Path
+
+import click
+
+from hubctl.cli import common
+from hubctl.cli.cycles import Target, report
+from hubctl.control.cycle import Outcome
+from hubctl.control.lock import Busy
+from hubctl.errors import HubctlError, InputError
+
+STUCK_S = 900
+
+
+@click.command()
+@common.profile_argument
+@click.option(
+    "--dry-run", is_flag=True, help="Read and plan, and print what would be written. Writes no output."
+)
+@click.option("--loop", is_flag=True, help="Stay resident, with a cycle every control.every.")
+@click.option("--trust-clock", is_flag=True, help="Accept a clock that is behind the last logged cycle.")
+@common.now_option
+@common.db_option
+@common.json_option
+def command(
+    profile: str,
+    changes: tuple[str, ...],
+    dry_run: bool,
+    loop: bool,
+    trust_clock: bool,
+    now: str | None,
+    db: Path | None,
+    as_json: bool,
+) -> None:
+    """Do one control cycle: read, re-plan if needed, write the outputs, read them back and log.
+
+    Silent when all is well.
+
+    \b
+        hubctl run fern-farm --dry-run
+    """
+    if loop and (now or as_json):
+        raise InputError("--loop runs on the real clock and prints no JSON; leave out --now and --json")
+    target = Target(profile, changes, db)
+
+    def cycle() -> Outcome:
+        signal.alarm(STUCK_S)  # a cycle that hangs in a driver would hold the lock for ever
+        outcome = target.cycle(now, dry_run=dry_run, trust_clock=trust_clock)
+        signal.alarm(0)
+        report(outcome, as_json, verbose=dry_run)
+        return outcome
+
+    if not loop:
+        try:
+            common.finish(cycle().alarms)
+        except Busy as error:
+            common.warn(str(error))
+            common.finish(True)
+    stopped = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):  # a cycle under way is finished first
+        signal.signal(number, lambda *_: stopped.set())
+    cycle_s = cycle().cycle_s
+    while not stopped.wait(cycle_s - time.time() % cycle_s + 0.5):
+        try:
+            cycle_s = cycle().cycle_s
+        except (HubctlError, OSError) as error:
+            signal.alarm(0)
+            common.warn(str(error))

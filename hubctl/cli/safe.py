@@ -1,0 +1,46 @@
+from pathlib import Path
+
+import click
+
+from hubctl.cli import common
+from hubctl.cli.cycles import PATIENT_S, Target, report
+from hubctl.control.cycle import safe_latch
+
+
+@click.command()
+@common.profile_argument
+@click.option("--release", is_flag=True, help="Give control back from the next cycle on.")
+@common.now_option
+@common.db_option
+@common.json_option
+def command(
+    profile: str, changes: tuple[str, ...], release: bool, now: str | None, db: Path | None, as_json: bool
+) -> None:
+    """Put every output in its safe state now, and keep it there until released.
+
+    This is not isolation: switch off at the mains before working on equipment.
+
+    \b
+        hubctl safe fern-farm
+        hubctl safe fern-farm --release
+    """
+    target = Target(profile, changes, db)
+    latch = safe_latch(target.db)
+    if release:
+        was_held = latch.exists()
+        latch.unlink(missing_ok=True)
+        message = (
+            "Released: the next cycle takes control again." if was_held else "The site was not held safe."
+        )
+        common.print_json({"released": was_held}) if as_json else click.echo(message)
+        return
+    latch.parent.mkdir(parents=True, exist_ok=True)
+    latch.touch()
+    outcome = target.cycle(now, PATIENT_S)
+    del outcome.alarms["safe"]
+    report(outcome, as_json, verbose=True)
+    for point, why in outcome.waiting.items():
+        common.warn(f"{point} is not yet safe: {why}")
+    if not as_json:
+        click.echo("Held safe until `hubctl safe --release`.")
+    common.finish(outcome.waiting or any(not write["ok"] for write in outcome.writes))

@@ -1,0 +1,304 @@
+"""One control cycle: read, account, choose a plan, decide, write, log."""
+
+import contextlib
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from firmware_bridge import Bridge, BridgeError, Reading
+from hubctl.clock import iso
+from hubctl.control import alarms
+from hubctl.control.accounting import account, as_wired, given, live_step, unexplained_kw
+from hubctl.control.alarms import Alarm, event
+from hubctl.control.choice import Choice, choose
+from hubctl.control.decision import Decision, all_safe, decide
+from hubctl.control.keeper import Keeper
+from hubctl.control.last_good import Profile, usable_profile
+from hubctl.control.lock import run_lock
+from hubctl.control.memory import fitted
+from hubctl.control.outputs import Observed, observe
+from hubctl.control.sensing import Sensed, sense
+from hubctl.control.switchboard import Switchboard
+from hubctl.control.targets import target_of
+from hubctl.control.timing import Clock, reckon
+from hubctl.core.device import Commands
+from hubctl.core.forecast import Forecast
+from hubctl.core.step import by_plan
+from hubctl.log.book import Entry, LogError, Row
+from hubctl.log.records import StoredPlan, plan_of, profile_row
+from hubctl.planning.situation import assumed_states
+from hubctl.site.hardware import Wiring
+
+FETCH_S = 4.0
+
+
+@dataclass
+class Outcome:
+    time: int
+    source: str
+    replanned: str
+    writes: list[Row]
+    waiting: dict[str, str]  # why an output is not at its target
+    alarms: dict[str, Alarm]
+    why: dict[str, str]
+    commands: Commands
+    cycle_s: int
+    warnings: list[str] = field(default_factory=list)
+
+
+def safe_latch(db: Path) -> Path:
+    """While this file exists, every output is held safe. It is a file so that it outlives a damaged log."""
+    return Path(f"{db}.safe")
+
+
+def run_cycle(
+    profile: Path,
+    changes: Sequence[str],
+    db: Path,
+    clock: Clock,
+    *,
+    dry_run: bool = False,
+    trust_clock: bool = False,
+    offline: bool = False,
+    wait_s: float = 5.0,
+) -> Outcome:
+    """`offline` leaves out everything beyond the hardware: services, brokers and alarm calls."""
+    with run_lock(db, wait_s), Keeper(db) as keeper:
+        usable = usable_profile(profile, changes, keeper)
+        with Bridge(usable.site.hardware.values()) as bridge:
+            return _Cycle(usable, keeper, bridge, clock, dry_run, trust_clock, offline).run()
+
+
+class _Cycle:
+    def __init__(
+        self,
+        profile: Profile,
+        keeper: Keeper,
+        bridge: Bridge,
+        clock: Clock,
+        dry_run: bool,
+        trust: bool,
+        offline: bool,
+    ):
+        self.offline = offline
+        self.began = time.monotonic()
+        self.profile, self.keeper, self.bridge, self.dry_run = profile, keeper, bridge, dry_run
+        self.site, self.memory, self.wiring = profile.site, keeper.memory, Wiring(profile.site)
+        self.cycle_s = self.wiring.control.every.seconds
+        self.timing = reckon(self.memory, self.site, clock, self.cycle_s, trust)
+        self.now = self.timing.now
+        self.catalog = self.site.catalog(keeper)
+        self.entry: Entry = defaultdict(list)
+        self.alarms: dict[str, Alarm] = {}
+        self.choice = Choice("safe")
+
+    def run(self) -> Outcome:
+        memory = self.memory
+        self.entry["profiles"].append(profile_row(self.site, self.now))  # the log keeps it only if it differs
+        self._alarm("profile", self.profile.mistake)
+        self._alarm("clock", self.timing.doubt)
+        if self.timing.jump:
+            self.entry["events"].append(event(self.now, "note", self.timing.jump))
+        self._release_dropped_outputs()
+        readings = self.bridge.read(self.wiring.points)
+        sensed = sense(self.wiring.gauges, readings, memory, self.now)
+        observed = observe(self.wiring, readings, memory, self.timing)
+        self._log_observed(observed)
+        try:
+            decision = self._think(sensed, observed)
+        except Exception as error:  # a fault of our own must end in the safe state, not in silence
+            self.choice, decision = Choice("safe"), all_safe(self.wiring, "safe state", urgent=False)
+            self._alarm("safe", f"every output is in its safe state: {type(error).__name__}: {error}")
+        memory.time, memory.cycle_s = self.now, self.cycle_s
+        board = self._drive(decision, readings, sensed)
+        self._point_alarms(sensed.problems | board.problems)
+        self._log_readings(decision, sensed)
+        return self._finish(board)
+
+    def _alarm(self, topic: str, message: str, device: str | None = None) -> None:
+        if message:
+            self.alarms[topic] = Alarm(message, device)
+
+    def _release_dropped_outputs(self) -> None:
+        """An output that an edit took out of the profile would otherwise stay as it is for ever."""
+        if self.profile.replaces is None or self.dry_run:
+            return
+        old = Wiring(self.profile.replaces)
+        with Bridge(old.site.hardware.values()) as bridge:
+            for name in old.channels.keys() - self.wiring.channels.keys():
+                channel, ok = old.channels[name], False
+                with contextlib.suppress(BridgeError):
+                    bridge.write(name, channel.wire(channel.safe))
+                    ok = True
+                self.memory.outputs.pop(name, None)
+                self._log_write(name, channel.device.name, channel.safe, ok, "no longer in the profile")
+
+    def _log_write(self, point: str, device: str, value: float, ok: bool, reason: str) -> None:
+        row = {"time": iso(self.now), "device": device, "point": point, "value": value}
+        self.entry["commands"].append(row | {"ok": int(ok), "reason": reason})
+
+    def _log_observed(self, observed: Observed) -> None:
+        for name, message in observed.surprises.items():
+            device = self.wiring.channels[name].device.name
+            self.entry["events"].append(event(self.now, "changed", f"{name} {message}", device))
+        for name, value in observed.completed.items():
+            device = self.wiring.channels[name].device.name
+            self._log_write(name, device, value, True, "an earlier write, confirmed only now")
+
+    def _think(self, sensed: Sensed, observed: Observed) -> Decision:
+        site, memory, now = self.site, self.memory, self.now
+        latched = safe_latch(self.keeper.db).exists()
+        if not (self.timing.doubt or latched or self.offline):
+            for name, problem in self.catalog.refresh(now, FETCH_S).items():
+                self._alarm(f"fetch:{name}", f"series.{name}: {problem}")
+        last = plan_of(self.keeper.latest_plan(), site)
+        slot = site.steps(now, now + self.cycle_s - now % self.cycle_s)
+        forecast = Forecast.sample(site, self.catalog, site.steps(now, int(slot.ends[0])), lenient=True)
+        self._catch_up(forecast, sensed, observed, None if memory.replan else last)
+        if latched:
+            self._alarm("safe", "every output is held in its safe state; `hubctl safe --release` ends that")
+            return all_safe(self.wiring, "held safe", urgent=True)
+        self.choice = Choice("baseline")
+        if not self.timing.doubt:
+            self.choice = choose(site, self.catalog, memory, last, sensed.blind, now, self.dry_run)
+        self.entry["plans"] += [self.choice.new_row] if self.choice.new_row else []
+        self._plan_alarms(forecast)
+        decision = decide(
+            self.wiring, forecast, memory, _at(self.choice.plan, now), self.choice.source, sensed.blind
+        )
+        self._alarm("limit", decision.over_limit, "grid")
+        return decision
+
+    def _catch_up(
+        self, forecast: Forecast, sensed: Sensed, observed: Observed, last: StoredPlan | None
+    ) -> None:
+        """Bring the states to the present: by the model first, then by whatever was measured."""
+        site, memory, now = self.site, self.memory, self.now
+        if not memory.states:
+            memory.states = assumed_states(site, self.catalog, now)
+            for name, command in as_wired(self.wiring, {}, lambda name: memory.outputs[name].value).items():
+                memory.states[name] |= {"on": command["on"]} if "on" in command else {}
+        elif self.timing.ran_s:
+            span = now - self.timing.ran_s, now
+            rows = account(
+                self.wiring, self.catalog, memory, span, observed.changes, lambda at: _at(last, at)
+            )
+            self.entry["ledger"] += rows
+        states = fitted(site, forecast, memory.states)
+        memory.states = {name: state | sensed.measured.get(name, {}) for name, state in states.items()}
+        memory.baseline_states, memory.measured = memory.baseline_states or memory.states, sensed.measured
+        memory.unexplained_kw = unexplained_kw(self.wiring, forecast, memory, _at(last, now - 1))
+
+    def _plan_alarms(self, forecast: Forecast) -> None:
+        self._alarm("plan", self.choice.failure)
+        for missed in self.choice.missed_goals():
+            topic = f"goal:{missed['device']}:{missed['goal']}"
+            self.alarms.setdefault(topic, Alarm(f"{missed['device']} {missed['message']}", missed["device"]))
+        for name, estimated in forecast.estimated.items():
+            if estimated[0]:
+                self._alarm(
+                    f"series:{name}", f"series.{name} has no data for now; it is estimated from recent days"
+                )
+
+    def _drive(self, decision: Decision, readings: dict[str, Reading], sensed: Sensed) -> Switchboard:
+        memory, channels = self.memory, self.wiring.channels
+        watched = {
+            name: None if name in sensed.problems else reading.value for name, reading in readings.items()
+        }
+        memory.commands, memory.why = decision.commands, decision.why
+        targets = {
+            n: target_of(c, memory.outputs[n], decision, watched, self.cycle_s) for n, c in channels.items()
+        }
+        bridge = None if self.dry_run else self.bridge
+        board = Switchboard(
+            self.wiring, bridge, memory, self.timing, watched, lambda: self.keeper.note(self.entry)
+        )
+        board.rows = self.entry["commands"]
+        board.drive(targets)
+        for name, target in targets.items():
+            if name in board.waiting or target.why != decision.why.get(channels[name].device.name):
+                memory.why = memory.why | {channels[name].device.name: board.waiting.get(name, target.why)}
+        return board
+
+    def _point_alarms(self, problems: dict[str, str]) -> None:
+        """One alarm for a unit, however many of its points it takes with it."""
+        by_unit: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+        for name, problem in problems.items():
+            by_unit[name.partition(".")[0]][problem].append(name)
+        for unit, found in by_unit.items():
+            self._alarm(
+                f"hardware:{unit}", "; ".join(f"{', '.join(names)}: {why}" for why, names in found.items())
+            )
+
+    def _log_readings(self, decision: Decision, sensed: Sensed) -> None:
+        """States as they are now; `on` and powers as they are from now on, with the outputs as read back."""
+        if decision.step is None or self.dry_run:
+            return
+        memory = self.memory
+        wired = as_wired(self.wiring, memory.commands, lambda name: memory.outputs[name].value)
+        step = live_step(self.site, decision.step.forecast, 0, memory.states, memory)
+        step.run(given(memory.commands | wired, by_plan()), settle=False)
+        for name, device in self.site.devices.items():
+            measured = sensed.measured.get(name, {})
+            for key in dict.fromkeys(("power_kw", *device.shown, *measured)):
+                is_flow = key == "on" or key.endswith(("_kw", "_price")) or key not in step.before[name]
+                value = measured.get(key, (step.states if is_flow else step.before)[name].get(key))
+                if value is not None:
+                    row = {"time": iso(self.now), "device": name, "name": key, "value": round(value, 4)}
+                    is_measured = key in measured or (key == "on" and key in wired.get(name, {}))
+                    self.entry["readings"].append(row | {"measured": int(is_measured)})
+
+    def _finish(self, board: Switchboard) -> Outcome:
+        memory, keeper, control, new_row = self.memory, self.keeper, self.wiring.control, self.choice.new_row
+        self._alarm("log", keeper.trouble)
+        run = {"time": iso(self.now), "dry_run": int(self.dry_run), "source": self.choice.source}
+        self.entry["runs"].append(
+            run | {"alarms": len(self.alarms), "seconds": round(time.monotonic() - self.began, 3)}
+        )
+        outcome = Outcome(
+            self.now, self.choice.source, new_row["reason"] if new_row else "", board.rows, board.waiting,
+            self.alarms, memory.why, memory.commands, self.cycle_s,
+        )  # fmt: skip
+        if self.dry_run:
+            keeper.record({table: self.entry[table] for table in ("profiles", "plans", "runs", "commands")})
+            return outcome
+        memory.holds = memory.active_holds(self.site, self.now) if not self.timing.doubt else memory.holds
+        if keeper.unlogged and "log" in memory.alarms and not keeper.trouble:
+            self._alarm("log", memory.alarms["log"]["message"])  # until a write has shown it to be well again
+        self._save(self.entry)
+        if keeper.trouble and "log" not in self.alarms:
+            self._alarm("log", keeper.trouble)
+            self._save(defaultdict(list))
+        if memory.unsent and not self.offline:
+            outcome.warnings = alarms.send_queued(memory, self.site, control)
+            keeper.save({})
+        self._tidy()
+        return outcome
+
+    def _save(self, entry: Entry) -> None:
+        events = alarms.update_alarms(self.memory, self.alarms, self.now)
+        entry["events"] += events
+        alarms.queue(self.memory, self.site, self.wiring.control, events)
+        self.keeper.save(entry)
+
+    def _tidy(self) -> None:
+        """Not within a day of a leap of the clock, which could make all history look old."""
+        day, log = self.now // 86400, self.keeper.log
+        if (
+            log
+            and day != self.memory.tidied_day
+            and not self.timing.doubt
+            and "before_leap" not in self.memory.clock
+        ):
+            from hubctl.log.retention import tidy
+
+            with contextlib.suppress(LogError):
+                tidy(log, self.now)
+            self.memory.tidied_day = day
+            self.keeper.save({})
+
+
+def _at(plan: StoredPlan | None, moment: int) -> Commands:
+    return next(iter(plan.since(moment)), {}) if plan else {}

@@ -1,0 +1,53 @@
+"""A mistake in an edited profile must not stop control."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from hubctl.control.keeper import Keeper
+from hubctl.core.site import Site
+from hubctl.errors import InputError
+from hubctl.series.catalog import SeriesUnavailable
+from hubctl.site.profile import load_site, site_from_text
+
+
+class Profile(NamedTuple):
+    site: Site
+    mistake: str = ""  # in the file, which is why the site is the last good one
+    replaces: Site | None = None
+
+
+def usable_profile(path: Path, changes: Sequence[str], keeper: Keeper) -> Profile:
+    good = keeper.memory.profile
+
+    def last_good() -> Site:
+        return site_from_text(good["text"], Path(good["path"]), good["changes"])
+
+    try:
+        site = load_site(path, changes)
+        if good and (site.text, list(site.changes)) == (good["text"], good["changes"]):
+            return Profile(site)
+        _try_series(site, keeper)
+    except InputError as error:
+        if not good:
+            raise
+        try:
+            return Profile(last_good(), f"the profile has a mistake, so the last good one is in use: {error}")
+        except InputError:
+            raise error from None
+    keeper.memory.profile = {"path": str(site.path), "text": site.text, "changes": list(site.changes)}
+    keeper.memory.replan = "the profile changed"
+    try:
+        return Profile(site, replaces=last_good() if good else None)
+    except InputError:
+        return Profile(site)
+
+
+def _try_series(site: Site, keeper: Keeper) -> None:
+    """A misspelt file or column is a mistake too; data that has yet to be fetched is not."""
+    catalog = site.catalog(keeper)
+    for name in site.series_units:
+        try:
+            catalog.span(name)
+        except SeriesUnavailable:
+            continue
