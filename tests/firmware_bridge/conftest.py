@@ -1,0 +1,54 @@
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import pytest
+
+from firmware_bridge import Bridge, Unit, load_model
+from firmware_bridge.emulator import EmulatedUnit, Emulator
+from tests.firmware_bridge.peers import Pty
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as exits:
+        yield exits
+
+
+@pytest.fixture
+def pty(stack):
+    return stack.enter_context(closing(Pty()))
+
+
+@pytest.fixture
+def own_map(tmp_path):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "mine.toml").write_bytes(text.encode(encoding))
+        return load_model("mine.toml", tmp_path)
+
+    return load
+
+
+class Rig:
+    """One emulated unit named "u", a bridge to it, and the time on its clock."""
+
+    def __init__(self, stack, model, **settings):
+        self.now, self.requests = 0.0, 0
+        unit = Unit(
+            "u", load_model(model) if isinstance(model, str) else model, "tcp://127.0.0.1", **settings
+        )
+        self.device = EmulatedUnit(unit, clock=lambda: self.now)
+        emulator = stack.enter_context(Emulator([self.device]))
+        emulator.before_request = self._count
+        self.link = emulator.link
+        self.bridge = stack.enter_context(Bridge([replace(unit, link=emulator.link)]))
+
+    def _count(self):
+        self.requests += 1
+
+    def read(self, point):
+        return self.bridge.read([f"u.{point}"])[f"u.{point}"]
+
+
+@pytest.fixture
+def rig(stack):
+    return lambda model, **settings: Rig(stack, model, **settings)
