@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from firmware_bridge.drivers.streams import Stream
 
 SCAN_PROBES = (("holding", 0), ("input", 1))  # cheap sensors ignore a request for a table they lack
+SCAN_BOOT_S = 2.5  # in case the port belongs to an Arduino, which its first opening resets
 
 
 class Bridge:
@@ -158,7 +159,7 @@ def scan(
     if route.kind == "gpio":
         raise MapError("link: GPIO has no unit ids to scan; give a serial port or tcp://HOST:502")
     parity = link_settings(baud=baud, parity=parity, stop_bits=stop_bits, timeout_s=timeout_s)["parity"]
-    with closing(open_stream(route, SerialFormat(baud, parity, stop_bits))) as stream:
+    with closing(open_stream(route, SerialFormat(baud, parity, stop_bits), SCAN_BOOT_S)) as stream:
         bus = Bus(stream, is_rtu=route.kind != "tcp")
         for unit_id in unit_ids:
             link_settings(unit_id=unit_id)

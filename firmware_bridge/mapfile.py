@@ -102,6 +102,8 @@ def _repeated(pattern: str, table: Any, protocol: str, where: str) -> Iterator[P
         raise MapError(f'{where[:-1]}: several channels need {{n}} in the name, as in [points."relay{{n}}"]')
     if len(addresses) not in (1, count):
         raise MapError(f"{where}count: differs from the number of addresses; remove it")
+    if len(set(addresses)) < len(addresses):
+        raise MapError(f"{where}address: give each address once")
     for index in range(count):
         point = _point(pattern.replace("{n}", str(index + 1)), _numbered(given, index + 1), protocol, where)
         address = addresses[index] if len(addresses) > 1 else addresses[0] + index * point.width

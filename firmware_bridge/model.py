@@ -1,6 +1,7 @@
 """A model is one kind of device, described by a TOML register map."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,6 +17,8 @@ from firmware_bridge.point import Point
 MAPS = Path(__file__).parent / "maps"
 LARGEST_MAP = 256 * 1024
 DEEPEST_TABLE = 8
+# Western text has few accents in a row; the pairs are UTF-8's Latin letters and GBK's degree signs.
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xa1\xc2\xc3][\x80-\xbf]|\xa1[\xe3\xe6]")
 
 LINK_KEYS: dict[str, keys.Check] = {
     "unit_id": keys.whole(0, 255),
@@ -99,6 +102,8 @@ class Model:
                         f"options.{name}: must be one of {', '.join(map(repr, choices))}, not {value!r}"
                     )
                 variables |= choices[value]
+            elif isinstance(option["default"], bool):
+                keys.checked({name: value}, {name: keys.flag}, "options.")
         return read_points(
             _filled(self.tables, variables, f"{self.source}: points"), self.protocol, self.source
         )
@@ -144,7 +149,8 @@ def _load(path: Path, source: str) -> Model:
     for name, option in given.get("options", {}).items():
         keys.checked(option, OPTION_KEYS, f"{source}: options.{name}.", ["default"])
         if "choices" in option and option["default"] not in option["choices"]:
-            raise MapError(f"{source}: options.{name}.default: must be one of its choices")
+            advice = nearest(str(option["default"]), option["choices"])
+            raise MapError(f"{source}: options.{name}.default: is not one of its choices; {advice}")
     model = Model(name=path.stem, source=source, tables=given.pop("points"), **given)
     model.all_points({})  # so that a bad point is reported now
     return model
@@ -174,6 +180,11 @@ def _text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
+        if foreign := NOT_WESTERN.search(data):
+            line = data.count(b"\n", 0, foreign.start()) + 1
+            raise MapError(
+                f"{path}: line {line} is neither UTF-8 nor Windows-1252; save it as UTF-8"
+            ) from None
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

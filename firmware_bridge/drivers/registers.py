@@ -38,8 +38,8 @@ class RegisterDriver:
             placed.append(Placed(point.table, origin, start, start + point.width, point.name))
         for batch in self._batches(sorted(placed)):
             found |= self._read(batch)
-        if any(isinstance(found[place.name], BridgeError) for place in placed):
-            self._sunspec = None  # the inverter may come back from an update with another layout
+        if any(isinstance(words, BridgeError) for words in found.values()):
+            self._sunspec = None  # an inverter that is starting or updating may yet show another layout
         return found
 
     def store(self, point: Point, address: int, words: Words) -> None:

@@ -202,7 +202,8 @@ class EmulatedUnit:
             return False
         if not self._memory.holds(point.before):
             raise Rejected(FAILURE)
-        if commands:
+        is_plain_register = point.table == "holding" and point.write_address is None and not point.write_off
+        if commands and not is_plain_register:
             self._memory.put(point, commands.index(words[0]))
             return True
         try:
