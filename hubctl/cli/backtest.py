@@ -1,53 +1,139 @@
 from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
-from hubctl.cli import common, timeline
+from hubctl.cli import common, timeline, what_if
 from hubctl.clock import iso, parse_instant
+from hubctl.core.site import Site
 from hubctl.planning.summary import totals_data, violation_data
-from hubctl.review.backtest import backtest
+from hubctl.review.backtest import MODES, Backtest, Mode, backtest, without_batteries
 from hubctl.site.profile import load_site
 
 SHOWN_VIOLATIONS = 5
+ORDER = ("no_battery", "baseline", "best_timers", "best_timers_managed", "optimized", "perfect_foresight")
 
 
 @click.command()
 @common.profile_argument
 @click.option("--from", "first", metavar="DAY", required=True, help="The first day.")
 @click.option("--to", "last", metavar="DAY", required=True, help="The day after the last.")
+@click.option(
+    "--mode",
+    type=click.Choice(list(MODES)),
+    default="foresight",
+    show_default=True,
+    help="What each plan knows: all that is to come, what was known at the time, or only the past.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Of the weather errors in realistic mode.")
+@click.option("--all-scenarios", is_flag=True, help="Also without a battery, and with the best fixed timers.")
+@what_if.option
 @common.db_option
 @common.json_option
 def command(
-    profile: str, changes: tuple[str, ...], first: str, last: str, db: Path | None, as_json: bool
+    profile: str,
+    changes: tuple[str, ...],
+    first: str,
+    last: str,
+    mode: Mode,
+    seed: int,
+    all_scenarios: bool,
+    what_ifs: tuple[str, ...],
+    db: Path | None,
+    as_json: bool,
 ) -> None:
     """Run the planner in closed loop over past data, beside the baseline.
 
     \b
-        hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-08
+        hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-08 --mode realistic
+        hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-08 --what-if big:devices.battery.capacity_kwh=450
     """
     site = load_site(profile, changes)
     start, end = parse_instant(first, site.zone, "--from"), parse_instant(last, site.zone, "--to")
+    variants = what_if.variants(site, what_ifs, ORDER)
+    runs = 1 + len(variants) + all_scenarios + (mode != "foresight")
     with (
         common.series_store(site, db) as store,
-        common.progress("Back-testing", max(1, end - start)) as advance,
+        common.progress("Back-testing", max(1, runs * (end - start))) as advance,
     ):
-        catalog = site.catalog(store)
-        result = backtest(site, catalog, start, end, advance)
-    totals = {name: totals_data(trace) for name, trace in result.scenarios.items()}
-    violations, statuses = result.scenarios["optimized"].violations, Counter(result.statuses)
+
+        def run(variant: Site, mode: Mode = mode) -> Backtest:
+            catalog = variant.catalog(store)
+            return backtest(variant, catalog, start, end, advance, mode=mode, seed=seed)
+
+        result = run(site)
+        if mode != "foresight":
+            result.scenarios["perfect_foresight"] = run(site, "foresight").scenarios["optimized"]
+        if all_scenarios:
+            _add_timers(result, run)
+        others = {label: run(variant) for label, variant in variants.items()}
     if as_json:
-        about = {"from": iso(start), "to": iso(end), "currency": site.currency, "made_up": catalog.made_up}
-        missed = [violation_data(violation) for violation in violations]
-        common.print_json(about | {"scenarios": totals, "plans": statuses, "violations": missed})
+        about = {"from": iso(start), "to": iso(end), "currency": site.currency, "mode": mode}
+        what_if_data = {label: _data(other) for label, other in others.items()}
+        common.print_json(about | _data(result) | {"what_ifs": what_if_data})
     else:
-        click.echo(f"{site.name}: {first} to {last}\n\n{timeline.comparison(totals, site.currency)}\n")
-        click.echo(timeline.saving(totals["baseline"]["cost"], totals["optimized"]["cost"], site.currency))
-        click.echo(f"Plans: {', '.join(f'{count} {status}' for status, count in statuses.items())}.")
-        if catalog.made_up:
-            click.echo(timeline.made_up_notice(catalog.made_up))
-        for violation in violations[:SHOWN_VIOLATIONS]:
-            click.echo(f"MISSED: {violation.device} {violation.message}")
-        if len(violations) > SHOWN_VIOLATIONS:
-            click.echo(f"... and {len(violations) - SHOWN_VIOLATIONS} more; --json lists them all.")
-    common.finish(violations or statuses["fallback"])
+        click.echo("\n".join([f"{site.name}: {first} to {last}", *_lines(result, others)]))
+    common.finish(result.scenarios["optimized"].violations or "fallback" in result.statuses)
+
+
+def _add_timers(result: Backtest, run: Callable[[Site], Backtest]) -> None:
+    """The other scenarios of Roks (2024), Table A.1."""
+    from hubctl.review.timers import best_timers, on_timers
+
+    optimized = result.scenarios["optimized"]
+    if (bare := without_batteries(result.scenarios["baseline"])).site.devices != optimized.site.devices:
+        result.scenarios["no_battery"] = bare
+    if advice := best_timers(optimized):
+        timed = run(on_timers(optimized.site, advice)).scenarios
+        result.scenarios |= {"best_timers": timed["baseline"], "best_timers_managed": timed["optimized"]}
+
+
+def _data(result: Backtest) -> dict[str, Any]:
+    optimized = result.scenarios["optimized"]
+    return {
+        "made_up": [name for name, source in optimized.site.series.items() if source.made_up],
+        "scenarios": {
+            name: totals_data(result.scenarios[name]) for name in ORDER if name in result.scenarios
+        },
+        "plans": Counter(result.statuses),
+        "violations": [violation_data(violation) for violation in optimized.violations],
+    }
+
+
+def _lines(result: Backtest, others: dict[str, Backtest]) -> Iterator[str]:
+    data, optimized = _data(result), result.scenarios["optimized"]
+    totals, currency = data["scenarios"], optimized.site.currency
+    for label, other in others.items():
+        totals |= {f"{label}: {name}": trace.totals for name, trace in other.scenarios.items()}
+    yield from (f"Mode: {MODES[result.mode]}.", "", _comparison(totals, currency), "")
+    baseline, cost = totals["baseline"]["cost"], totals["optimized"]["cost"]
+    yield timeline.saving(baseline, cost, currency)
+    if "perfect_foresight" in totals and (best := baseline - totals["perfect_foresight"]["cost"]) > 0.005:
+        yield f"That is {(baseline - cost) / best:.0%} of the saving with perfect foresight."
+    for label, other in others.items():
+        change, missed = (
+            other.scenarios["optimized"].totals["cost"] - cost,
+            other.scenarios["optimized"].violations,
+        )
+        amount = f"{common.number(abs(change))} {currency} {'more' if change > 0 else 'less'}"
+        yield f"{label}: costs {amount} than the profile as it is, and misses {len(missed)} goal(s)."
+    yield f"Plans: {', '.join(f'{count} {status}' for status, count in data['plans'].items())}."
+    if data["made_up"]:
+        yield timeline.made_up_notice(data["made_up"])
+    for violation in optimized.violations[:SHOWN_VIOLATIONS]:
+        yield f"MISSED: {violation.device} {violation.message}"
+    if len(optimized.violations) > SHOWN_VIOLATIONS:
+        yield f"... and {len(optimized.violations) - SHOWN_VIOLATIONS} more; --json lists them all."
+
+
+def _comparison(totals: dict[str, dict[str, float]], currency: str) -> str:
+    lines = timeline.comparison(totals, currency).splitlines()
+    amounts = [each.get("negative_price_export_kwh", 0.0) for each in totals.values()]
+    if not any(amounts):
+        return "\n".join(lines)
+    column = common.table(
+        ["export at price < 0, kWh"], ([common.number(kwh)] for kwh in amounts)
+    ).splitlines()
+    return "\n".join(map("  ".join, zip(lines, column, strict=True)))
