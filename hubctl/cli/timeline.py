@@ -18,6 +18,7 @@ _TOTALS = {
     "peak_kw": "peak kW",
     "gas_kwh": "gas kWh",
     "co2_kg": "CO2 kg",
+    "out_of_band_h": "h out of band",
 }
 _UNITS = {"_pct": "%", "_c": "°C", "_ppm": "ppm", "_kpa": "kPa"}  # of the states that get a row of their own
 

@@ -1,10 +1,10 @@
 """The model under construction, as devices see it."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import IntEnum
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from hubctl.core.device import Device, Hold, State, States
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
+from hubctl.core.step import by_baseline
+from hubctl.core.trace import Trace
+from hubctl.milp.envelope import Product
 from hubctl.milp.expression import Constraint, Expr, Floats, Operand, total
 from hubctl.milp.model import Model
 from hubctl.settings import Quantity
 
-if TYPE_CHECKING:
-    from hubctl.core.trace import Trace
+CLOSED_BY_HUB = ("heat", "cooling")  # these have no meter: a surplus is dumped, and a shortage cannot be
 
 
 class Rank(IntEnum):
@@ -28,6 +30,15 @@ class Rank(IntEnum):
     CONNECTION = 2
     CROP = 3  # and comfort
     RESERVE = 4  # final charge, demand caps
+
+
+class Expectation(NamedTuple):
+    """What a linearised model takes a state to be. A replay within `play` of it confirms the plan."""
+
+    device: str
+    key: str
+    value: Expr
+    play: float
 
 
 class Balance:
@@ -64,13 +75,19 @@ class Hub:
         states: States,
         holds: Mapping[str, Hold] | None = None,
         *,
-        around: "Trace | None" = None,
+        around: Callable[[], Trace] | None = None,
+        trust: float = 1.0,
+        relaxed: bool = False,
         strict: bool = True,
         model: Model | None = None,
         prefix: str = "",
     ) -> None:
         self.site, self.forecast, self.states, self.holds = site, forecast, states, holds or {}
-        self.around = around  # a replay on the same grid, for nonlinear devices to linearise about
+        self._around = around
+        self.trust = trust  # how far a linearised device may stray from `around`; 1 is anywhere
+        self.relaxed = relaxed  # for a bound: products go into `products`, and goals may be taken as met
+        self.products: list[Product] = []
+        self.expectations: list[Expectation] = []
         self.strict = strict
         self.model = model or Model()  # a study may put several hubs, each with a prefix, in one model
         self.prefix = prefix
@@ -88,7 +105,22 @@ class Hub:
             device.formulate(self)
         for device in self.site.devices.values():
             device.couple(self)
+        for name in CLOSED_BY_HUB:
+            if name in self.balances:
+                self.model.require(f"{self.prefix}{name}.balance", self.balances[name].net() <= 0)
         return self
+
+    @cached_property
+    def around(self) -> Trace:
+        """A replay on the same grid, for nonlinear devices to linearise about. Default: the baseline's."""
+        if self._around:
+            return self._around()
+        return Trace.simulate(self.site, self.forecast, self.states, by_baseline)
+
+    @property
+    def linearised(self) -> bool:
+        """Whether some device's rows hold only near `around`."""
+        return "around" in vars(self)
 
     @cached_property
     def electricity(self) -> Balance:
@@ -162,6 +194,19 @@ class Hub:
             self._misses[rank].append(
                 (self.model.soften(self.label(device, name), constraint) * weight).sum()
             )
+
+    def banded(self, device: Device, name: str, lower: Floats, upper: Floats, weight: Floats) -> Expr:
+        """A block whose bounds are a goal of the crop's rank. It takes no rows."""
+        block = self.variable(device, name, lower, upper)
+        for word, sign, limit in (("short", -1, lower), ("over", 1, upper)):
+            if np.isfinite(limit).any():
+                miss = self.variable(device, f"{name}.{word}")
+                self._misses[Rank.CROP].append((miss * weight).sum())
+                block += sign * miss
+        return block
+
+    def expect(self, device: Device, key: str, value: Expr, play: float) -> None:
+        self.expectations.append(Expectation(device.name, key, value, play))
 
     def either(self, device: Device, name: str, first: Expr, second: Expr, likely: ArrayLike = False) -> None:
         self.model.either(self.label(device, name), first, second, likely)

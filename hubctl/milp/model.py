@@ -105,6 +105,10 @@ class Model:
         self._facts[0, columns] = least = np.clip(np.asarray(lower), least, most)
         self._facts[1, columns] = np.clip(np.asarray(upper), least, most)
 
+    def forbid(self, misses: Expr) -> None:
+        """Allow none of the misses that `soften` made room for."""
+        self._facts[1, misses.columns[misses.weights > 0]] = 0.0
+
     def costs(self, objective: Expr) -> tuple[Floats, float]:
         """An objective as a cost per column and a constant."""
         cost = np.bincount(objective.columns.ravel(), objective.weights.ravel(), self.size).astype(float)

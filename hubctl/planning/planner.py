@@ -14,8 +14,10 @@ from hubctl.core.hub import Hub
 from hubctl.core.site import Site
 from hubctl.core.step import Step, by_baseline, by_plan
 from hubctl.core.trace import Trace
+from hubctl.milp.glpk import Glpk
 from hubctl.milp.isolation import isolated
 from hubctl.milp.solve import Solution, solve
+from hubctl.planning import refinement
 from hubctl.planning.objectives import ranked_objectives
 from hubctl.planning.steadiness import preferences
 
@@ -38,9 +40,25 @@ class Request:
     def baseline(self) -> Trace:
         return Trace.simulate(self.site, self.forecast, self.states, by_baseline)
 
-    def hub(self, strict: bool = True) -> Hub:
+    def hub(
+        self, strict: bool = True, around: Trace | None = None, trust: float = 1.0, relaxed: bool = False
+    ) -> Hub:
+        """Nonlinear devices are linearised about `around`; by default about the running plan, or the baseline."""
+
+        def replayed() -> Trace:
+            return around or (self.replay(self.running) if self.running or self.holds else self.baseline)
+
         states = Step(self.site, self.forecast, 0, self.states).before
-        return Hub(self.site, self.forecast, states, self.holds, strict=strict).build()
+        return Hub(
+            self.site,
+            self.forecast,
+            states,
+            self.holds,
+            around=replayed,
+            trust=trust,
+            relaxed=relaxed,
+            strict=strict,
+        ).build()
 
     def replay(self, commands: list[Commands]) -> Trace:
         return Trace.simulate(
@@ -89,11 +107,60 @@ def make_plan(request: Request) -> Plan:
 def _search(request: Request, report: Callable[[Answer], None]) -> None:
     deadline = time.monotonic() + request.site.plan.time_limit.seconds
     for strict in (True, False):
-        if _solve(request, request.hub(strict), deadline, report).values is not None:
+        hub = request.hub(strict)
+        if (_refine if hub.linearised else _solve)(request, hub, deadline, report).values is not None:
             return
 
 
-def _solve(request: Request, hub: Hub, deadline: float, report: Callable[[Answer], None]) -> Solution:
+def _refine(request: Request, hub: Hub, deadline: float, report: Callable[[Answer], None]) -> Solution:
+    """A linearised model's own gap proves nothing, so each answer goes out without one until the bound is known."""
+    answers: list[Answer] = []
+    engine, solved, switching = Glpk(), Solution("failed"), None
+
+    def note(answer: Answer) -> None:
+        answers.append(answer._replace(optimal=False, gap=None))
+        if solved.values is None:
+            report(answers[-1])
+
+    for number, trust in enumerate(refinement.TRUST[1:], 1):
+        began = time.monotonic()
+        solution = _solve(request, hub, (began + 2 * deadline) / 3, note, engine, steady=switching is None)
+        if solution.values is None:
+            break
+        solved, answer = solution, answers[-1]
+        report(answer)
+        trace = request.replay(answer.commands)
+        if refinement.confirms(trace, hub, solution):
+            report(_bounded(request, answer, trace, len(hub.goals()), deadline))
+            break
+        if 2 * time.monotonic() - began > deadline:
+            break
+        if number >= refinement.SWITCHING_ROUNDS:
+            switching = refinement.switching_of(hub, solution)
+        hub = request.hub(hub.strict, trace, trust)
+        refinement.keep_switching(hub, switching or {})
+    return solved
+
+
+def _bounded(request: Request, answer: Answer, trace: Trace, goals: int, deadline: float) -> Answer:
+    """The envelopes rest on the goals' own limits, so a plan that misses one has no bound."""
+    from hubctl.planning.bound import proven_gap
+
+    if any(missed > 1e-5 for missed in answer.reached[:goals]):
+        return answer
+    hub = request.hub(answer.strict, trace, relaxed=True)
+    gap = proven_gap(hub, ranked_objectives(hub), answer.reached[goals:], deadline)
+    return answer._replace(optimal=gap is not None and gap <= request.site.plan.gap, gap=gap)
+
+
+def _solve(
+    request: Request,
+    hub: Hub,
+    deadline: float,
+    report: Callable[[Answer], None],
+    engine: Glpk | None = None,
+    steady: bool = True,
+) -> Solution:
     settings, goals, objectives = request.site.plan, list(hub.goals().values()), ranked_objectives(hub)
 
     def send(solution: Solution) -> None:
@@ -105,13 +172,22 @@ def _solve(request: Request, hub: Hub, deadline: float, report: Callable[[Answer
                 )
             )
 
-    if request.running:
+    if not steady:
+        prefer = []
+    elif request.running:
         prefer = preferences(hub, request.running, settings.keep_within_pct / 100)
     else:  # of equal plans, the timer's is the one that people expect
         prefer = preferences(hub, request.baseline.commands, 0.0)
     seconds = deadline - time.monotonic()
     solution = solve(
-        hub.model, objectives, goals=goals, seconds=seconds, gap=settings.gap, prefer=prefer, on_better=send
+        hub.model,
+        objectives,
+        goals=goals,
+        seconds=seconds,
+        gap=settings.gap,
+        prefer=prefer,
+        engine=engine,
+        on_better=send,
     )
     send(solution)
     return solution
@@ -129,7 +205,7 @@ def lp_of(plan: Plan) -> str:
     """The model for the last objective, with each rank above it held at what the plan reached."""
     from hubctl.milp.lpfile import lp_text
 
-    hub = plan.request.hub(plan.answer.strict if plan.answer else True)
+    hub = plan.request.hub(plan.answer.strict if plan.answer else True, plan.trace)
     *above, last = (*hub.goals().values(), *ranked_objectives(hub))
     names = [f"goals.{rank.name.lower()}" for rank in hub.goals()] + [
         "_".join(r) for r in hub.site.plan.ranks

@@ -1,0 +1,82 @@
+"""Equipment that adds water or CO2 to a zone's air, or takes water out. None of it runs on a guess."""
+
+from dataclasses import dataclass
+
+from hubctl.climate.air import Effect
+from hubctl.climate.bands import CO2, HUMIDITY, TEMP
+from hubctl.climate.equipment import Equipment, Read
+from hubctl.climate.moist_air import LATENT_KWH_PER_KG
+from hubctl.climate.space import Space
+from hubctl.core.device import State
+from hubctl.core.hub import Hub
+from hubctl.core.step import Step
+from hubctl.core.wiring import Outputs, output
+from hubctl.milp.expression import Expr
+from hubctl.settings import setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Humidifier(Equipment):
+    """Fogging, a wetted pad or a steam humidifier."""
+
+    holds = ((HUMIDITY, 1),)
+    lowered_for = (HUMIDITY,)
+    runs_blind = False
+
+    water_kg_h: float = setting("Water that evaporates at full output.", above=0)
+    power_kw: float = setting("Electricity used at full output.", 0.0, low=0)
+    steam: bool = setting("Whether it boils the water. Otherwise the air gives the heat, and cools.", False)
+    setpoint: Outputs = output("The humidity set point of its own controller.", "setpoint_pct", "%")
+
+    def effect(self, zone: Space, read: Read) -> Effect:
+        heat_kw = 0.0 if self.steam else -LATENT_KWH_PER_KG * self.water_kg_h
+        return Effect(heat_kw, self.water_kg_h, draws=(("electricity", self.power_kw),))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dehumidifier(Equipment):
+    """A condensing dehumidifier."""
+
+    holds = ((HUMIDITY, -1),)
+    lowered_for = (TEMP, HUMIDITY)
+    runs_blind = False
+
+    water_kg_h: float = setting("Water removed at full output.", above=0)
+    power_kw: float = setting("Electricity used at full output.", above=0)
+    heat_share: float = setting(
+        "Share of its electricity and of the water's latent heat that stays in the zone.", 1.0, low=0, high=1
+    )
+    setpoint: Outputs = output("The humidity set point of its own controller.", "setpoint_pct", "%")
+
+    def effect(self, zone: Space, read: Read) -> Effect:
+        heat_kw = self.heat_share * (self.power_kw + LATENT_KWH_PER_KG * self.water_kg_h)
+        return Effect(heat_kw, -self.water_kg_h, draws=(("electricity", self.power_kw),))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Co2Doser(Equipment):
+    """CO2 from a burner or a tank. The zone's circulation fans run whenever it does."""
+
+    holds = ((CO2, 1),)
+    lowered_for = (CO2,)
+    runs_blind = False
+
+    co2_kg_h: float = setting("CO2 released at full output.", above=0)
+    power_kw: float = setting("Gas or electricity used at full output.", 0.0, low=0)
+    fuel: str = setting('"electricity", "gas", or the name of another fuel.', "electricity")
+    heat_share: float = setting("Share of that which heats the zone.", 1.0, low=0, high=1)
+    price_per_kg: float = setting("Of CO2 from a tank.", 0.0, low=0)
+    setpoint: Outputs = output("The CO2 set point of its own controller.", "setpoint_ppm", "ppm")
+
+    def effect(self, zone: Space, read: Read) -> Effect:
+        return Effect(
+            self.heat_share * self.power_kw, co2_kg_h=self.co2_kg_h, draws=((self.fuel, self.power_kw),)
+        )
+
+    def _keep_rules(self, hub: Hub, zone: Space, level: Expr) -> None:
+        hub.add("cost", hub.hours * self.co2_kg_h * self.price_per_kg * level)
+        hub.add("tiebreak", 1e-4 * hub.hours * level)  # free CO2 is still not for wasting
+
+    def run(self, step: Step, state: State, level: float, effect: Effect) -> State:
+        step.totals["cost"] += step.hours * self.co2_kg_h * self.price_per_kg * level
+        return super().run(step, state, level, effect)

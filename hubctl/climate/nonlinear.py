@@ -1,0 +1,52 @@
+"""Products and curves in a linear model: tangents for a plan, envelopes for a bound on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hubctl.core.device import Device
+from hubctl.core.hub import Hub
+from hubctl.milp.envelope import Product
+from hubctl.milp.expression import Expr, Floats
+
+_NUDGE = 1e-3
+
+
+class Known(NamedTuple):
+    """A block, its value in the last replay, and the range that it lies in."""
+
+    value: Expr
+    at: Floats
+    low: Floats
+    high: Floats
+
+
+def product(hub: Hub, device: Device, name: str, level: Known, other: Known) -> Expr:
+    """A variable times a block. The envelope is exact where the variable is on/off."""
+    whole = hub.model.integer[level.value.columns[0, 0]]
+    if not (whole or hub.relaxed):
+        return level.value * other.at + (other.value - other.at) * level.at
+    result = hub.variable(device, name, -np.inf)
+    term = Product(result, level.value, other.value, other.low, other.high)
+    if hub.relaxed:
+        hub.products.append(term)
+    else:
+        for number, side in enumerate(term.envelope(level.low, level.high)):
+            hub.require(device, f"{name}_{number}", side)
+    return result
+
+
+def curve(hub: Hub, device: Device, name: str, convex: Callable[[Floats], Floats], x: Known) -> Expr:
+    """A convex function of a block."""
+
+    def tangent(at: Floats) -> Expr:
+        return (x.value - at) * (convex(at + _NUDGE) - convex(at - _NUDGE)) / (2 * _NUDGE) + convex(at)
+
+    if not hub.relaxed:
+        return tangent(x.at)
+    result = hub.variable(device, name, -np.inf)
+    chord = (convex(x.high) - convex(x.low)) / np.maximum(x.high - x.low, 1e-9)
+    hub.require(device, f"{name}_chord", result <= (x.value - x.low) * chord + convex(x.low))
+    hub.require(device, f"{name}_tangent", result >= tangent(x.at))
+    return result

@@ -1,0 +1,160 @@
+"""Move a zone's equipment as little as will end the step in band: temperature first, then humidity, then CO2.
+
+The one rule serves as the baseline thermostat, as the guard on a plan, and as equipment's own controller.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hubctl.climate.air import Air, Climate, Course, Effect
+from hubctl.climate.bands import OPEN, TEMP, WORTH, Band
+
+CLOSE_ENOUGH = (0.01, 0.1, 1.0)
+_PROBE = 1e-4
+_TRIES = 8
+_SWEEPS = 3
+
+
+@dataclass(slots=True)
+class Lever:
+    """One piece of equipment, as far as it may be moved in this step."""
+
+    effect: Effect
+    level: float
+    least: float
+    most: float
+    band: Band = OPEN  # what it is moved for
+    whole: bool = False  # only on or off
+    raised_for: tuple[tuple[int, int], ...] = ()  # (quantity, +1 when it is too high or -1 when too low)
+    lowered_for: tuple[int, ...] = ()
+    side: tuple[int, int] | None = None  # (quantity, direction); it never runs with the opposite direction
+
+
+class _Trial(NamedTuple):
+    climate: Climate
+    levels: list[float]
+
+
+class Regulator:
+    def __init__(self, air: Air, levers: list[Lever], band: Band) -> None:
+        """No lever is moved for one quantity so far as to take a more important one further out of `band`."""
+        self.air, self.levers, self.band = air, levers, band
+        self.effects = [lever.effect for lever in levers]
+        self.asked = [min(max(lever.level, lever.least), lever.most) for lever in levers]
+        self.free = [i for i, lever in enumerate(levers) if lever.least < lever.most]
+        self.thermal = [i for i in self.free if self._is_thermal(i) and not levers[i].whole]
+        self.others = [i for i in self.free if not self._is_thermal(i)]
+
+    def _is_thermal(self, index: int) -> bool:
+        side = self.levers[index].side
+        return side is not None and side[0] == TEMP
+
+    def levels(self) -> list[float]:
+        self.paying = False  # vents and screens come before heaters and coolers
+        self.now = self._try(self.asked)
+        if not self._missing():
+            return self.now.levels
+        self._correct(TEMP, self.others)
+        self.paying = True
+        self.now = self._try(self.asked)
+        order = self.others + [i for i in self.free if self._is_thermal(i)]
+        for _ in range(_SWEEPS):
+            before = self.now
+            for quantity in self.air.zone.tracked:
+                self._correct(quantity, order)
+            if self.now is before or not self._missing():
+                break
+        return self.now.levels
+
+    def _missing(self) -> bool:
+        bands = {self.levers[i].band for i in self.free}
+        climate, tracked = self.now.climate, self.air.zone.tracked
+        return any(abs(band.miss(q, climate)) > CLOSE_ENOUGH[q] for band in bands for q in tracked)
+
+    def _try(self, asked: list[float]) -> _Trial:
+        """The outcome, with the modulating heaters and coolers doing a thermostat's work."""
+        levels, course = asked.copy(), Course(self.air, zip(asked, self.effects, strict=True))
+        for paying in (False, True) if self.paying else (False,):
+            for i in self.thermal:
+                lever, full_kw = self.levers[i], self.effects[i].heat_kw
+                if (
+                    (levels[i] >= lever.most or self._opposed(i, levels))
+                    if paying
+                    else levels[i] <= lever.least
+                ):
+                    continue
+                edge = lever.band.temp_min_c if (full_kw > 0) == paying else lever.band.temp_max_c
+                change = (course.heat_for(edge) - course.heat_kw) / full_kw
+                if change > 0 if paying else change < 0:
+                    level = min(max(levels[i] + change, lever.least), lever.most)
+                    course.heat_kw += (level - levels[i]) * full_kw
+                    levels[i] = level
+        return _Trial(course.end(), levels)
+
+    def _opposed(self, index: int, levels: list[float]) -> bool:
+        if (side := self.levers[index].side) is None:
+            return False
+        opposite = (side[0], -side[1])
+        return any(
+            level > 1e-9 and lever.side == opposite for level, lever in zip(levels, self.levers, strict=True)
+        )
+
+    def _correct(self, quantity: int, order: list[int]) -> None:
+        """First turn down whatever does harm, then turn up whatever helps."""
+        for direction in (-1, 1):
+            for i in order:
+                lever, level = self.levers[i], self.now.levels[i]
+                if direction < 0 and (level <= lever.least or quantity not in lever.lowered_for):
+                    continue
+                if abs(miss := lever.band.miss(quantity, self.now.climate)) <= CLOSE_ENOUGH[quantity]:
+                    continue
+                wanted = (quantity, 1 if miss > 0 else -1) in lever.raised_for
+                if direction > 0 and (level >= lever.most or not wanted or self._opposed(i, self.now.levels)):
+                    continue
+                if lever.whole:
+                    self._flip(i, lever.most if direction > 0 else lever.least)
+                else:
+                    self._slide(i, quantity, direction, above=miss > 0)
+
+    def _with(self, index: int, level: float) -> _Trial:
+        return self._try([*self.asked[:index], level, *self.asked[index + 1 :]])
+
+    def _flip(self, index: int, level: float) -> None:
+        trial, band = self._with(index, level), self.levers[index].band
+        before, after = (
+            sum(WORTH[q] * abs(band.miss(q, outcome.climate)) for q in self.air.zone.tracked)
+            for outcome in (self.now, trial)
+        )
+        if after < before:
+            self.now, self.asked[index] = trial, level
+
+    def _slide(self, index: int, quantity: int, direction: int, above: bool) -> None:
+        """Secants towards the band's edge, halving any move that makes things worse."""
+        lever, start = self.levers[index], self.now.levels[index]
+        low, high = (start, lever.most) if direction > 0 else (lever.least, start)
+        allowed = [
+            (q, max(abs(self.band.miss(q, self.now.climate)), CLOSE_ENOUGH[q]) + 1e-6)
+            for q in self.air.zone.tracked
+            if q < quantity
+        ]
+
+        def error(trial: _Trial) -> float:
+            return trial.climate[quantity] - lever.band.edges(quantity, trial.climate.temp_c)[above]
+
+        level, off = start, error(self.now)
+        slope = (error(self._with(index, start + direction * _PROBE)) - off) / (direction * _PROBE)
+        if slope * direction * off >= 0 and self.now.climate.rh_pct < 99.99:
+            return
+        move = -off / slope if slope * direction * off < 0 else direction * (high - low)
+        for _ in range(_TRIES):
+            if abs(move := min(max(level + move, low), high) - level) < 1e-7:
+                return
+            trial = self._with(index, level + move)
+            harmful = any(abs(self.band.miss(q, trial.climate)) > most for q, most in allowed)
+            if harmful or abs(left := error(trial)) >= abs(off):
+                move /= 3
+                continue
+            self.now, self.asked[index] = trial, level + move
+            if abs(left) <= CLOSE_ENOUGH[quantity]:
+                return
+            level, move, off = level + move, -left * move / (left - off), left

@@ -1,0 +1,184 @@
+"""The commands for all of a zone's equipment, decided together once a step, and what the equipment then does."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+from weakref import WeakKeyDictionary
+
+from hubctl.climate.air import Air, Effect
+from hubctl.climate.bands import HUMIDITY, OPEN, READINGS, SETPOINTS, TEMP, Band
+from hubctl.climate.regulator import Lever, Regulator
+from hubctl.climate.space import Space, band_at, zone_of
+from hubctl.core.device import Command, Commands, Order
+from hubctl.core.hub import CLOSED_BY_HUB
+from hubctl.core.site import Site
+from hubctl.core.step import Step
+
+if TYPE_CHECKING:
+    from hubctl.climate.equipment import Equipment
+
+EQUIPMENT_ORDER = Order.LOAD + 5  # after the loads that warm a zone
+IDLE = 1e-4
+DEAD_ZONE = (0.5, 2.0, 0.0)  # between the set points of controllers that would otherwise fight
+
+_crews: WeakKeyDictionary[Step, dict[str, list["Equipment"]]] = WeakKeyDictionary()
+_decided: WeakKeyDictionary[Step, dict[tuple[str, bool], Commands]] = WeakKeyDictionary()
+
+
+def crews(site: Site) -> dict[str, list["Equipment"]]:
+    """Each zone's equipment, in the profile's order."""
+    found = defaultdict(list)
+    for device in site.devices.values():
+        if device.order == EQUIPMENT_ORDER:
+            found[cast("Equipment", device).zone].append(cast("Equipment", device))
+    return found
+
+
+def _crew(step: Step, zone: str) -> list["Equipment"]:
+    if (found := _crews.get(step)) is None:
+        found = _crews[step] = crews(step.site)
+    return found[zone]
+
+
+def decide(step: Step, equipment: "Equipment", planned: bool) -> Command:
+    """Decided afresh when equipment earlier in the order was told otherwise, as by an override."""
+    decided, key = _decided.setdefault(step, {}), (equipment.zone, planned)
+    commands = decided.get(key)
+    if commands is None or any(step.commands.get(name, told) != told for name, told in commands.items()):
+        commands = decided[key] = _decide(step, zone_of(step.site, equipment.zone), planned)
+    return commands[equipment.name]
+
+
+def _decide(step: Step, zone: Space, planned: bool) -> Commands:
+    state, crew = step.before[zone.name], _crew(step, zone.name)
+    air = Air(zone, step, state, state.get("drift_k_h", 0.0) * zone.capacity_kwh_per_k)
+    band = (
+        _guarded(step, zone)
+        if planned
+        else band_at(zone.thermostat_by_minute, step.forecast.grid, step.index)
+    )
+    levers = []
+    for unit in crew:
+        start = step.planned.get(unit.name, {}).get("level") if planned else None
+        start = unit.habit(step, step.before[unit.name], band) if start is None else start
+        levers.append(lever := unit.lever(step, air, start, band))
+        if unit.name in step.commands and unit.control != "setpoint":
+            lever.least = lever.most = step.commands[unit.name].get("level", 0.0)
+    _part_rivals(levers)
+    _share_water(step, levers)
+    levels = dict(zip((unit.name for unit in crew), Regulator(air, levers, band).levels(), strict=True))
+    for unit, lever in zip(crew, levers, strict=True):
+        if (needed := min(unit.follows(levels, step), lever.most)) > levels[unit.name]:
+            lever.least = needed
+            levels = dict(zip(levels, Regulator(air, levers, band).levels(), strict=True))
+    commands = {
+        unit.name: _setpoints(step, unit, band, planned)
+        if unit.control == "setpoint"
+        else {"level": levels[unit.name]}
+        for unit in crew
+    }
+    _keep_apart([unit for unit in crew if unit.control == "setpoint"], commands)
+    return {name: step.commands.get(name, command) for name, command in commands.items()}
+
+
+def _guarded(step: Step, zone: Space) -> Band:
+    """The zone's limits, but for where the plan gave one up for something more important."""
+    band, aim = band_at(zone.limits_by_minute, step.forecast.grid, step.index), step.planned[zone.name]
+    temp_c, edges = aim.get("temp_c", step.before[zone.name]["temp_c"]), []
+    for quantity, key in enumerate(READINGS):
+        low, high = band.edges(quantity, temp_c)
+        edges += [min(low, aim.get(key, low)), max(high, aim.get(key, high))]
+    if zone.warm_above_c is not None and not aim.get("warm", 1.0):
+        edges[1] = max(edges[0], temp_c, min(edges[1], zone.warm_above_c))
+    if edges[2:4] == list(band.edges(HUMIDITY, temp_c)):
+        return Band(*edges[:2], *band[2:4], *edges[4:], *band[6:])  # type: ignore[call-arg]
+    return Band(*edges)
+
+
+def _part_rivals(levers: list[Lever]) -> None:
+    """Of opposed equipment only the side that does more starts out running."""
+    for quantity in (TEMP, HUMIDITY):
+        sided = [lever for lever in levers if lever.side and lever.side[0] == quantity]
+        bound = sum(lever.least * lever.effect[quantity] for lever in sided)
+        net = bound or sum(lever.level * lever.effect[quantity] for lever in sided)
+        for lever in sided:
+            if lever.effect[quantity] * net <= 0:
+                lever.level = 0.0
+
+
+def _share_water(step: Step, levers: list[Lever]) -> None:
+    """Pipes pass on no more than the plant can give."""
+    left: dict[str, float] = {}
+    for lever in sorted(levers, key=lambda lever: -lever.level):
+        for balance, full_kw in lever.effect.draws:
+            if balance in CLOSED_BY_HUB:
+                if balance not in left:
+                    left[balance] = on_offer_kw(step, balance)
+                lever.most = min(lever.most, max(0.0, left[balance]) / full_kw)
+                lever.least = min(lever.least, lever.most)
+                left[balance] -= lever.most * full_kw
+
+
+def on_offer_kw(step: Step, balance: str) -> float:
+    """What the plant can still give in this step. A device takes part by having `offer_kw(step, balance)`."""
+    offers = (getattr(device, "offer_kw", None) for device in step.site.devices.values())
+    return float(sum(offer(step, balance) for offer in offers if offer) - step.flows[balance])
+
+
+def _setpoints(step: Step, unit: "Equipment", band: Band, planned: bool) -> Command:
+    """The plan's climate while the plan runs it, and otherwise the limit that it is there to keep."""
+    zone, command = zone_of(step.site, unit.zone), {}
+    aim = step.planned[zone.name] if planned else {}
+    running = planned and step.planned.get(unit.name, {}).get("level", 0.0) > IDLE
+    for quantity, direction in unit.pushes():
+        if quantity in zone.tracked:
+            low, high = band.edges(quantity, aim.get("temp_c", step.before[zone.name]["temp_c"]))
+            edge = low if direction > 0 else high
+            value = min(max(aim.get(READINGS[quantity], edge), low), high) if running else edge
+            least, most, _ = unit.range(SETPOINTS[quantity])
+            command[SETPOINTS[quantity]] = min(max(value, least), most)
+    return command
+
+
+def _keep_apart(units: list["Equipment"], commands: Commands) -> None:
+    for quantity in (TEMP, HUMIDITY):
+        key = SETPOINTS[quantity]
+        raising, lowering = (
+            [
+                commands[unit.name]
+                for unit in units
+                if (quantity, direction) in unit.pushes() and key in commands[unit.name]
+            ]
+            for direction in (1, -1)
+        )
+        if raising:
+            for command in lowering:
+                command[key] = max(command[key], max(other[key] for other in raising) + DEAD_ZONE[quantity])
+
+
+def operate(step: Step, air: Air) -> list[tuple[float, Effect]]:
+    """Run a zone's equipment on this step's commands. Controllers of its own find the levels for their set points."""
+    crew = _crew(step, air.zone.name)
+    pairs = [(unit, _obeying(step, air, unit, step.commands[unit.name])) for unit in crew]
+    # Of two controllers the one with the more demanding set point cuts in first.
+    pairs.sort(key=lambda pair: (-pair[1].band.temp_min_c, pair[1].band.temp_max_c))
+    levers = [lever for _, lever in pairs]
+    _share_water(step, levers)
+    levels = [lever.least for lever in levers]
+    if any(lever.least < lever.most for lever in levers):
+        levels = Regulator(air, levers, OPEN).levels()
+    for (unit, lever), level in zip(pairs, levels, strict=True):
+        step.states[unit.name] = unit.run(step, step.before[unit.name], level, lever.effect)
+    return [(level, lever.effect) for level, lever in zip(levels, levers, strict=True)]
+
+
+def _obeying(step: Step, air: Air, unit: "Equipment", command: Command) -> Lever:
+    edges = {
+        Band._fields[2 * quantity + (direction < 0)]: command[SETPOINTS[quantity]]
+        for quantity, direction in unit.pushes()
+        if SETPOINTS[quantity] in command
+    }
+    if not edges:
+        level = min(max(command.get("level", 0.0), 0.0), 1.0)
+        return Lever(unit.effect(air.zone, step.value), level, level, level, side=unit.side)
+    return replace(unit.lever(step, air, 0.0, OPEN._replace(**edges)), lowered_for=())

@@ -1,0 +1,122 @@
+"""Equipment that heats or cools a zone."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from hubctl.climate.air import Air, Effect
+from hubctl.climate.bands import HUMIDITY, TEMP, Band
+from hubctl.climate.cop import cooling_cop, heating_cop
+from hubctl.climate.equipment import Equipment, Read
+from hubctl.climate.regulator import Lever
+from hubctl.climate.space import Space
+from hubctl.core.device import State
+from hubctl.core.site import Site
+from hubctl.core.step import Step
+from hubctl.core.wiring import Outputs, output
+from hubctl.settings import setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thermal(Equipment):
+    holds = ((TEMP, 1),)
+    lowered_for = (TEMP,)
+
+    differential_k: float = setting(
+        'With control = "on_off", how far past its cut-in the baseline thermostat lets it run.',
+        0.5,
+        low=0,
+        high=20,
+    )
+    setpoint: Outputs = output("The temperature set point of its own controller.", "setpoint_c", "°C")
+
+    def habit(self, step: Step, state: State, band: Band) -> float:
+        temp_c = step.before[self.zone]["temp_c"]
+        past_k = temp_c - band.temp_min_c if self.side == (TEMP, 1) else band.temp_max_c - temp_c
+        return float(self.control == "on_off" and bool(state["on"]) and past_k < self.differential_k)
+
+    def lever(self, step: Step, air: Air, level: float, band: Band) -> Lever:
+        lever = super().lever(step, air, level, band)
+        lever.raised_for += ((HUMIDITY, 1),) if self.side == (TEMP, 1) else ()  # warmer air is drier
+        return lever
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heater(Thermal):
+    """An electric or gas heater in a zone."""
+
+    power_kw: float = setting("Electricity or gas used at full output.", above=0)
+    fuel: str = setting('"electricity", "gas", or the name of another fuel.', "electricity")
+    efficiency: float = setting("Share of that which heats the zone.", 1.0, low=0.1, high=1.1)
+    fan_kw: float = setting("Electricity for its fan at full output.", 0.0, low=0)
+
+    def effect(self, zone: Space, read: Read) -> Effect:
+        return Effect(
+            self.power_kw * self.efficiency + self.fan_kw,
+            draws=((self.fuel, self.power_kw), ("electricity", self.fan_kw)),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeatPump(Thermal):
+    """A heat pump that warms a zone from the air around it. For one that also cools, add a cooler."""
+
+    power_kw: float = setting("Electricity used at full output.", above=0)
+    cop: float = setting("Heat per unit of electricity at 7 °C outdoors.", 4.0, low=1, high=15)
+    supply_c: float = setting("Temperature of the air or water that it delivers.", 35.0, low=10, high=90)
+    follows_weather: bool = setting("Whether the COP falls as it gets colder outdoors.", True)
+
+    def effect(self, zone: Space, read: Read) -> Effect:
+        cop = (
+            heating_cop(self.cop, self.supply_c, read(zone.outdoor_temp_c))
+            if self.follows_weather
+            else self.cop
+        )
+        return Effect(self.power_kw * cop, draws=(("electricity", self.power_kw),))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cooler(Thermal):
+    """Refrigeration or air conditioning that sheds its heat to the air around the zone."""
+
+    holds = ((TEMP, -1),)
+
+    power_kw: float = setting("Electricity used at full output.", above=0)
+    cop: float = setting("Cooling per unit of electricity at 32 °C outdoors.", 3.0, low=0.1, high=15)
+    supply_c: float = setting("Temperature of the air that it delivers.", 5.0, low=-60, high=30)
+    follows_weather: bool = setting("Whether the COP rises as it gets cooler outdoors.", True)
+
+    def effect(self, zone: Space, read: Read) -> Effect:
+        cop = (
+            cooling_cop(self.cop, self.supply_c, read(zone.outdoor_temp_c))
+            if self.follows_weather
+            else self.cop
+        )
+        return Effect(-self.power_kw * cop, draws=(("electricity", self.power_kw),))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pipes(Thermal):
+    """Pipes or radiators behind a valve, fed with hot or chilled water by the site's plant and stores."""
+
+    capacity_kw: float = setting("Heat given or taken with the valve wide open.", above=0)
+    water: Literal["hot", "chilled"] = setting("What flows in them.", "hot")
+
+    @property
+    def balance(self) -> str:
+        return "heat" if self.water == "hot" else "cooling"
+
+    def pushes(self) -> tuple[tuple[int, int], ...]:
+        return ((TEMP, 1 if self.water == "hot" else -1),)
+
+    def effect(self, zone: Space, read: Read) -> Effect:
+        return Effect(self.capacity_kw * self.pushes()[0][1], draws=((self.balance, self.capacity_kw),))
+
+    def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
+        yield from super().conflicts(site)
+        sources = (device for device in site.devices.values() if hasattr(device, "offer_kw"))
+        if not any(getattr(source, "balance", self.balance) == self.balance for source in sources):
+            yield (
+                "water",
+                f"nothing makes {self.water} water; add a {'boiler' if self.water == 'hot' else 'chiller'}",
+            )

@@ -1,0 +1,129 @@
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from math import exp, isnan
+
+from hubctl.climate import moist_air, steering
+from hubctl.climate.air import Air, Climate, Course
+from hubctl.climate.balances import AirModel
+from hubctl.climate.bands import PLAY, READINGS, TEMP, Band
+from hubctl.climate.goals import add_goals
+from hubctl.climate.shortfalls import shortfalls
+from hubctl.climate.space import MOL_PER_UMOL_HOUR, Space, band_at, end_minute
+from hubctl.core.device import Command, State
+from hubctl.core.hub import Hub
+from hubctl.core.step import Step
+from hubctl.core.trace import Trace, Violation
+from hubctl.core.wiring import Range
+
+DRIFT_MEMORY_H = 0.5  # how long the regulator remembers that readings ran away from the model
+_LARGEST_SURPRISE_K = 2.0
+_OVERRIDE_REACH_K = 3.0
+_DRIFT = {"temp_c": 1.0, "rh_pct": 8.0, "co2_ppm": 150.0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Zone(Space):
+    """A body of air with limits to keep: a greenhouse, a store, a grow room, a cold room or a house.
+
+    Equipment names the zone that it serves. Humidity and CO2 are modelled only where a limit or a crop needs them.
+    """
+
+    main_command = "temp_c"
+
+    @cached_property
+    def shown(self) -> tuple[str, ...]:  # type: ignore[override]
+        keys = [key for q in self.tracked for key in (READINGS[q], *Band._fields[2 * q : 2 * q + 2])]
+        keys = [key for key in keys if key not in ("temp_min_c", "temp_max_c") or self.schedule.sets(key)]
+        keys += ["vpd_kpa"] * self.schedule.sets("vpd_min_kpa", "vpd_max_kpa")
+        return (*keys, *self.daily)
+
+    @cached_property
+    def daily(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("light_mol_m2",) * self.counts_light + ("warm_h",) * (self.warm_above_c is not None)
+
+    @cached_property
+    def drift(self) -> Mapping[str, float]:  # type: ignore[override]
+        narrowest_k = float((self.limits_by_minute[:, 1] - self.limits_by_minute[:, 0]).min())
+        drift = {READINGS[quantity]: _DRIFT[READINGS[quantity]] for quantity in self.tracked}
+        drift["temp_c"] = min(drift["temp_c"], narrowest_k / 2)
+        return drift | ({"light_mol_m2": 1.0} if self.counts_light else {})
+
+    @property
+    def needs_whole_days(self) -> bool:
+        return bool(self.daily) or self.has_mean
+
+    def range(self, command: str) -> Range:
+        """An override may hold the temperature a little outside the limits, and no further."""
+        low, high = self.limits_by_minute[:, 0].min(), self.limits_by_minute[:, 1].max()
+        low, high = max(low, min(high, 90) - 30), min(high, max(low, -60) + 30)
+        return Range(float(low - _OVERRIDE_REACH_K), float(high + _OVERRIDE_REACH_K), float(low))
+
+    def initial(self, step: Step) -> State:
+        band = Band(*self.thermostat_by_minute[int(step.clock_hour * 60)].tolist())
+        outdoors = (self.outdoor_temp_c, self.outdoor_rh_pct, self.outdoor_co2_ppm)
+        state: State = dict.fromkeys(self.daily, 0.0)
+        for quantity in self.tracked:
+            low, high = band.edges(quantity, state.get("temp_c", 0.0))
+            given = (self.initial_temp_c, self.initial_rh_pct, self.initial_co2_ppm)[quantity]
+            usual = min(max(step.value(outdoors[quantity]), low), high)
+            state[READINGS[quantity]] = usual if given is None else given
+        return state
+
+    def formulate(self, hub: Hub) -> None:
+        add_goals(AirModel(hub, self))
+
+    def advance(self, step: Step, state: State, command: Command) -> State:
+        air = Air(self, step, state)
+        end = Course(air, steering.operate(step, air)).end()
+        band, after = band_at(self.limits_by_minute, step.forecast.grid, step.index), {}
+        for quantity in self.tracked:
+            after[READINGS[quantity]] = end[quantity]
+            edges = zip(Band._fields[2 * quantity :], band.edges(quantity, end.temp_c), strict=False)
+            after |= {key: edge for key, edge in edges if key in self.shown}
+        if self.tracks_water:
+            after["vpd_kpa"] = moist_air.deficit_kpa(end.temp_c, end.rh_pct)
+            after["evaporated_kg_h"] = end.evaporated_kg_h
+        missed = any(abs(band.miss(quantity, end)) > PLAY[quantity] for quantity in self.tracked)
+        step.totals["out_of_band_h"] += step.hours * missed
+        if not isnan(setpoint := self.setpoint_by_minute[end_minute(step.forecast.grid, step.index) - 1]):
+            step.totals["comfort"] += step.hours * abs(end.temp_c - float(setpoint))
+        return after | self._counted(step, state, end) | self._learnt(step, state, end)
+
+    def _counted(self, step: Step, state: State, end: Climate) -> State:
+        counters = {}
+        if self.counts_light:
+            counters["light_mol_m2"] = (
+                state.get("light_mol_m2", 0.0) + end.ppfd * MOL_PER_UMOL_HOUR * step.hours
+            )
+        if self.warm_above_c is not None:
+            cooler, warmer = sorted((state["temp_c"], end.temp_c))
+            share = (warmer - self.warm_above_c - PLAY[TEMP] / 3) / max(warmer - cooler, 1e-9)
+            counters["warm_h"] = state.get("warm_h", 0.0) + step.hours * min(max(share, 0.0), 1.0)
+        if self.has_mean:
+            block = self.mean_block(step.day)
+            past_h = state["mean_h"] if state.get("mean_block", -1) >= block else 0.0
+            hours = past_h + step.hours
+            mean = (past_h * state.get("mean_temp_c", 0.0) + step.hours * end.mean_temp_c) / hours
+            counters |= {"mean_block": float(block), "mean_h": hours, "mean_temp_c": mean}
+        return counters
+
+    def _learnt(self, step: Step, state: State, end: Climate) -> State:
+        """How fast readings run away from the model. Only the regulator uses it, so a poor model leaves no offset."""
+        surprise = state["temp_c"] - state.get("modelled_c", state["temp_c"])
+        surprise = min(max(surprise, -_LARGEST_SURPRISE_K), _LARGEST_SURPRISE_K)
+        kept = exp(-step.hours / DRIFT_MEMORY_H)
+        return {
+            "modelled_c": end.temp_c,
+            "drift_k_h": kept * state.get("drift_k_h", 0.0) + (1 - kept) * surprise / step.hours,
+        }
+
+    def review(self, trace: Trace) -> Iterable[Violation]:
+        return shortfalls(self, trace)
+
+    def reason(self, trace: Trace, index: int) -> str:
+        state = trace.before[index][self.name]
+        words = (("temp_c", "{:.1f} °C"), ("rh_pct", "{:.0f} % humidity"), ("co2_ppm", "{:.0f} ppm"))
+        return f"{self.name} at " + ", ".join(
+            style.format(state[key]) for key, style in words if key in state
+        )
