@@ -53,6 +53,8 @@ def command(
         click.echo("Nothing to fetch: no series names a service or url.")
     for name, problem in problems.items():
         common.warn(f"series.{name}: {problem}")
+    if problems and not force:
+        click.echo("To try again before it is due, add --force.", err=True)
     common.finish(problems)
 
 

@@ -19,7 +19,7 @@ from hubctl.series.feeds import Feed, MemoryStore, Store
 from hubctl.series.files import Files
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import Floats, Ints, Mask
-from hubctl.series.units import currency_in, currency_of, may_be
+from hubctl.series.units import currency_of, may_be
 
 __all__ = ["Catalog", "SeriesUnavailable", "Store"]
 
@@ -170,8 +170,8 @@ class Catalog:
         target = f"{self._currency}/kWh" if wanted == "price" else wanted
         what = f"{self._origin(name)}: {series.column!r}"
         unit, factor = series.unit or target, source.scale * (source.exchange_rate or 1.0)
-        if wanted == "price" and not series.unit and (named := currency_in(series.column)):
-            unit = f"{named}/kWh"
+        if wanted == "price" and series.currency:
+            unit = f"{series.currency}/kWh"
         if source.peak_kw and unit == "W/m2":
             unit, factor = "kW", factor * source.peak_kw / 1000
         if stated := currency_of(unit):

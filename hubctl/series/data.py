@@ -29,6 +29,7 @@ class Series:
     format: str = ""
     column: str = ""
     notes: tuple[str, ...] = ()
+    currency: str = ""  # where the file names one, but no whole unit
     typical: bool = False
     stamp_lag: int = 0  # seconds by which the file's own stamps follow the starts
     dark_nights: bool = False  # it runs from a sunrise to a sunset, and is zero in the nights around

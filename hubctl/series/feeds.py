@@ -71,7 +71,8 @@ class Feed:
     def is_due(self, now: int, force: bool) -> bool:
         status = self.status()
         clock_went_back = now < status.tried_at - HOUR
-        return (force or now >= status.due_at or clock_went_back) and not self.held_until(now)
+        is_lost = bool(status.until) and self.data() is None
+        return (force or now >= status.due_at or clock_went_back or is_lost) and not self.held_until(now)
 
     def problem(self, now: int, zone: tzinfo) -> str:
         """Why the last fetch failed, and whether the present is left without data."""

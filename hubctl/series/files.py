@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from hubctl.series.data import Series
 from hubctl.series.source import Reading
-from hubctl.series.table import MAX_FILE_BYTES
-from hubctl.series.text import read_bytes
+from hubctl.series.text import MAX_FILE_BYTES, read_bytes
 
 if TYPE_CHECKING:
     from hubctl.series.readers.document import Document

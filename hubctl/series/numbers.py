@@ -12,7 +12,8 @@ from hubctl.series.timegrid import Floats
 _LARGEST = 1e15
 _BLANKS = {"", "-", "--", "–", "—", ".", "nan", "n/a", "na", "n/e", "n.a.", "null", "none", "missing"}
 _BLANKS |= {"unavailable", "unknown", "#n/a", "#nv", "#n/b"}
-_PLAIN = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'\u2019"))
+_SIGNS = {"−": "-", "–": "-", "\uff0d": "-", "\uff0e": "."}  # the last two are full-width
+_PLAIN = str.maketrans(_SIGNS | dict.fromkeys(" \u00a0\u202f\u2009'\u2019"))
 _NUMBER = r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][-+]?\d+)?"
 _GROUPED = {".": r"[-+]?\d{1,3}(?:,\d{2,3})*,\d{3}(?:\.\d*)?", ",": r"[-+]?\d{1,3}(?:\.\d{3})+(?:,\d*)?"}
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -24,14 +25,22 @@ def is_blank(cell: str) -> bool:
     return word in _BLANKS or (word[0] == "#" and word[-1] in "!?")  # a spreadsheet's error value
 
 
+def _signed(cell: str) -> str:
+    """Without spaces, and with the sign in front where an accountant writes (1.5) or 1.5-."""
+    text = cell.strip().translate(_PLAIN)
+    if len(text) > 1 and (text[-1] == "-" or (text[0], text[-1]) == ("(", ")")):
+        return "-" + text[:-1].removeprefix("(")
+    return text
+
+
 def is_number(cell: str) -> bool:
     """A number, with or without a unit beside it."""
-    return len(cell) < 60 and bool(_WITH_UNIT.fullmatch(cell.strip().translate(_PLAIN)))
+    return len(cell) < 60 and bool(_WITH_UNIT.fullmatch(_signed(cell)))
 
 
 def split_unit(cell: str) -> tuple[str, str]:
     """The number in a cell such as "12,5 kW", and its unit."""
-    text = cell.strip().translate(_PLAIN)
+    text = _signed(cell)
     match = _WITH_UNIT.fullmatch(text) if len(text) < 60 else None
     return (match[1] + match[3], match[2] + (match[4] or "")) if match else (text, "")
 
@@ -56,7 +65,7 @@ def parse_numbers(cells: Sequence[str], where: Callable[[int], str], decimal: st
     decimal = decimal or decimal_mark(cells)
     if decimal is None:
         for row, cell in enumerate(cells):
-            if _EITHER.fullmatch(cell.strip().translate(_PLAIN)):
+            if _EITHER.fullmatch(_signed(cell)):
                 raise InputError(
                     f"{where(row)}: {shown(cell)} may have a decimal mark or a thousands separator; "
                     f'{fix("decimal", ",")} or "."'
@@ -86,7 +95,7 @@ def _number(cell: str, decimal: str) -> float:
             pass
     if is_blank(cell):
         return np.nan
-    text = cell.strip().translate(_PLAIN)
+    text = _signed(cell)
     if grouping in text and (len(text) > 60 or not re.fullmatch(_GROUPED[decimal], text)):
         return np.inf
     try:

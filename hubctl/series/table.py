@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -10,19 +11,19 @@ from typing import Self
 
 from hubctl.errors import InputError
 from hubctl.series.numbers import decimal_mark, is_blank, is_number, parse_numbers
-from hubctl.series.text import decode, read_bytes, shown
+from hubctl.series.text import MAX_FILE_BYTES, decode, read_bytes, shown
 from hubctl.series.timegrid import Floats
 from hubctl.series.units import parse_unit
 
-MAX_FILE_BYTES = 100_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 1000
 MAX_CELLS = 25_000_000
 MAX_NESTING = 32
 
-PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # zip and xlsx, gzip, old Excel
+_PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")  # zip and xlsx, gzip, old Excel
 _SEPARATORS = "\t;,|"  # a tie goes to the first: commas are also decimal marks
 _SAMPLE_ROWS = 150
+_NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u00a0\n", "()[]  ")
 _DATE = re.compile(
     r"(?:[^\W\d]{2,10}\.?,? )?(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}(?![\d,])|\d{4}年"
     r"|(?:19|20)\d\d[01]\d[0-3]\d(?:[T: ]?\d{2,6}(?:Z|[-+][\d:]+)?)?$|(?:19|20)\d{6}[ T]\d\d?:"
@@ -84,7 +85,7 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
 
 def unpacked(content: bytes, label: str, sheet: str | None) -> str | Table:
     """The text of a file, zipped or not, or the rows of a workbook."""
-    if content.startswith(PACKED):
+    if content.startswith(_PACKED):
         from hubctl.series.readers.packed import unpack
 
         return unpack(content, label, sheet)
@@ -92,7 +93,9 @@ def unpacked(content: bytes, label: str, sheet: str | None) -> str | Table:
 
 
 def plain(name: str) -> str:
-    return "".join(letter for letter in name[:200].casefold() if letter.isalnum())
+    return "".join(
+        letter for letter in unicodedata.normalize("NFKC", name[:200]).casefold() if letter.isalnum()
+    )
 
 
 def is_date(cell: str) -> bool:
@@ -163,8 +166,10 @@ def with_header(grid: Table) -> Table:
     if not rows:
         raise InputError(f"{grid.label}: is empty")
     first = _first_data_row(rows[:_SAMPLE_ROWS])
+    if first == len(rows) and len(rows[-1]) < 2:
+        raise InputError(f"{grid.label}: holds no table")
     if first == len(rows):
-        raise InputError(f"{grid.label}: holds no rows of data")
+        return replace(grid, header=rows[-1], rows=[], lines=[], above=rows[:-1])
     top = next((row for row in reversed(range(first)) if _is_header(rows[row], rows[first])), None)
     if top is None and first and _filled(rows[first - 1]) >= _filled(rows[first]):
         top = 0 if any(map(is_date, rows[first - 1])) else first - 1  # some of its names are numbers
@@ -173,7 +178,7 @@ def with_header(grid: Table) -> Table:
         first = next((row for row in range(first) if _filled(rows[row]) > 1), first)
         names, top, start = [""] * max(map(len, rows)), first, first
     else:
-        names, start = [name.strip().lstrip("#").strip() for name in rows[top]], top + 1
+        names, start = [name.strip().lstrip("#").strip().translate(_NARROW) for name in rows[top]], top + 1
         if top and _is_units(names, rows[top - 1], rows[first]):
             top -= 1
             names = [
@@ -206,7 +211,12 @@ def _first_data_row(sample: list[list[str]]) -> int:
         if shape:
             weights[shape] += _filled(row) * (1 if dated is None else 3 if _filled(row) > 1 else 2)
     if weights:
-        return shapes.index(weights.most_common(1)[0][0])
+        usual = weights.most_common(1)[0][0]
+        # Details above a table may have its shape, but not a header as wide as its own.
+        widths = [_filled(row) * (not shape) for row, shape in zip(sample, shapes, strict=True)]
+        top = widths.index(max(widths))
+        is_dated = any(map(is_date, sample[shapes.index(usual)]))
+        return shapes.index(usual, top if usual in shapes[top:] and not is_dated else 0)
     widest = max(map(_filled, sample))
     return next(index for index, row in enumerate(sample) if _filled(row) == widest) + 1
 
@@ -219,7 +229,8 @@ def _is_header(row: list[str], data: list[str]) -> bool:
 def _is_units(names: list[str], above: list[str], data: list[str]) -> bool:
     """Whether a supposed header is a row of units under the real one."""
     units = [name for name, cell in zip(names, data, strict=False) if is_number(cell) and not is_blank(name)]
-    stated = [bool(parse_unit(unit) or re.fullmatch(r"[\[(].*|\S*/\S*", unit)) for unit in units]
+    looks = r"[\[(].*|\S*/\S*" + (r"|.{1,3}" if _filled(above) > _filled(names) else "")
+    stated = [bool(parse_unit(unit) or re.fullmatch(looks, unit)) for unit in units]
     return (
         _is_header(above, data) and _filled(above) >= max(2, _filled(names)) and sum(stated) * 2 >= len(units)
     )

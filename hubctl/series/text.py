@@ -7,6 +7,8 @@ from pathlib import Path
 
 from hubctl.errors import InputError
 
+MAX_FILE_BYTES = 100_000_000  # of a data file
+
 _MARKS = (  # UTF-32 first: its mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,7 +55,7 @@ def decode(content: bytes, label: str) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{label}: broken text at byte {error.start}; save it again as UTF-8") from None
-        text = content.decode(_code_page(content), "replace")
+        text = content.decode(_likeliest(content), "replace")
     if "\0" in text:
         raise InputError(f"{label}: is not a text file, or is damaged; save it as UTF-8 text")
     if "\r" in text:
@@ -69,8 +71,10 @@ def _unmarked_wide(content: bytes) -> str:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else ""
 
 
-def _code_page(content: bytes) -> str:
-    """Windows Western, unless a degree sign shows the file to come from DOS or an old Mac."""
+def _likeliest(content: bytes) -> str:
+    """Windows Western, unless a sign used in units shows DOS, an old Mac, or UTF-8 with a stray byte."""
+    if any(sign.encode() in content for sign in "€£°²₂"):
+        return "utf-8"
     if b"\xf8C" in content or b"\xf8F" in content:
         return "cp850"
     return "mac-roman" if b"\xa1C" in content or b"\xa1F" in content else "cp1252"

@@ -105,10 +105,10 @@ def currency_of(unit: str) -> str | None:
     return money if amount and is_money else None
 
 
-def currency_in(header: str) -> str | None:
-    """The currency that a header names, as "price_usd" does."""
+def currency_in(header: str) -> str:
+    """The currency that a header names, as "price_usd" does; empty if none."""
     found = [_MONEY.get(word) for word in re.findall(r"[a-z]{3,}|[€£$]", header.lower())]
-    return next((money[0] for money in found if money and money[1] == 1), None)
+    return next((money[0] for money in found if money and money[1] == 1), "")
 
 
 def may_be(stated: str, currency: str) -> bool:
@@ -118,12 +118,13 @@ def may_be(stated: str, currency: str) -> bool:
 
 def unit_in(header: str) -> str:
     """The unit that a column's header states, known or not; empty if there is none."""
-    header = header[:200]
+    header = re.sub(r"\b([kKM]) (Wh?)\b", r"\1\2", header[:200])
     bracketed: list[str] = [part.strip() for part in re.findall(r"[\[(]([^\[\]()]*)[\])]", header)]
     for part in bracketed:
         if parse_unit(part):
             return part
-    words = re.findall(r"[^\s_,;:]+", re.sub(r"[\[(][^\[\]()]*[\])]", " ", header))
+    bracketed = [part for part in bracketed if part.lower() not in _MONEY]  # half a unit: see currency_in
+    words = re.findall(r"[^\s_,;:.]+", re.sub(r"[\[(][^\[\]()]*[\])]", " ", header))
     for first in range(max(0, len(words) - 4), len(words)):
         ending = "_".join(words[first:]).replace("_/_", "/")
         is_name = len(words) == 1 and len(ending) == 1 and ending.isalpha()  # a column "C" or "W"
@@ -133,8 +134,13 @@ def unit_in(header: str) -> str:
             return _priced(ending, unit, header)
     spelt_like_units = [part for part in bracketed if f"[{part}]" in header or re.search(_UNIT_LIKE, part)]
     spelt_like_units += [word for word in words[1:][-1:] if re.fullmatch(_FOREIGN, word)]
-    slashed = re.search(r"[^\s_]+(?:/|[ _]per[ _])[kmg]?wh\b", header, re.IGNORECASE)
-    return next(iter(spelt_like_units), slashed[0] if slashed else "")
+    if spelt_like_units:
+        return spelt_like_units[0]
+    if per := re.search(r"([^\s_]+)(?:/|[ _](?:per|pro)[ _])([kmg]?wh)(?![a-z])", header, re.IGNORECASE):
+        is_money = is_price_name(per[1]) or per[1].lower() in ("cost", "rate", "tariff")
+        return f"{ANY_CURRENCY}/{per[2]}" if is_money else per[0]
+    within = next((word for word in words if re.fullmatch(r"(?ai)[kmg]wh?|wh|°[cf]|ppm", word)), "")
+    return within and _priced(within, _UNITS[within.lower()], header)
 
 
 def _is_phase(header: str) -> bool:

@@ -83,7 +83,7 @@ def choose(
 def _with_values(parts: list[Part], offers: list[Offer]) -> list[Offer]:
     def has_values(offer: Offer) -> bool:
         cells = parts[offer.part].table.sample(offer.column)
-        is_row_number = offer.name == "column 1" and cells[1:3] in (["1", "2"], ["2", "3"])
+        is_row_number = offer.name == "column 1" and cells[:2] in (["0", "1"], ["1", "2"]) and len(offers) > 1
         is_label = plain(offer.name) in _NO_VALUES and not offer.unit
         return sum(map(is_number, cells)) * 2 >= max(len(cells), 1) and not is_row_number and not is_label
 
@@ -149,7 +149,8 @@ def _is_label(cell: str, text: str) -> bool:
 def one_series(table: Table, only: str | None) -> Table:
     """The rows of one sensor, station or auction, where a table holds several."""
     if only:
-        labels = {cell for cell in {cell for row in table.rows for cell in row} if _is_label(cell, only)}
+        columns = ({row[column] for row in table.rows} for column in range(len(table.header)))
+        labels = {cell for cells in columns if len(cells) <= 5000 for cell in cells if _is_label(cell, only)}
         rows = [number for number, row in enumerate(table.rows) if not labels.isdisjoint(row)]
         if not rows:
             raise InputError(

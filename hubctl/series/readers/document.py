@@ -6,7 +6,7 @@ from datetime import tzinfo
 
 import numpy as np
 
-from hubctl.clock import DAY, HOUR, iso
+from hubctl.clock import HOUR, iso
 from hubctl.errors import InputError
 from hubctl.series.data import Kind, Series
 from hubctl.series.readers.choice import Offer, choose, names_rows, offers_of, one_series
@@ -14,8 +14,15 @@ from hubctl.series.readers.instants import Located, locate
 from hubctl.series.readers.layout import Layout, Part
 from hubctl.series.readers.periods import counted, is_counter, lengths_after
 from hubctl.series.readers.publishers import recognise
-from hubctl.series.readers.timeline import TimeColumns, Timeline, read_timeline, starting_with, time_columns
-from hubctl.series.readers.values import read_values
+from hubctl.series.readers.timeline import (
+    TimeColumns,
+    Timeline,
+    read_timeline,
+    starting_with,
+    time_columns,
+    without_footer,
+)
+from hubctl.series.readers.values import read_values, stated_currency
 from hubctl.series.source import Reading
 from hubctl.series.table import Table, split_rows, unpacked
 from hubctl.series.text import fix, listed, shown
@@ -39,19 +46,12 @@ class Document:
 
     def series(self, reading: Reading, wanted: str = "", site_zone: tzinfo | None = None) -> Series:
         """`wanted` is the unit that the user of the series needs, which may single out a column."""
-        column, only = reading.column, reading.only
-        if column and not only and self.parts[0].table.find(column) is None:
-            column, only = (None, column) if names_rows(self.parts[0].table, column) else (column, None)
-        times = [self._time_columns(part, reading) for part in self.parts]
-        terms = choose(self.parts, offers_of(self.parts, times), column, wanted)
-        offer = terms[0][1]
-        table, layout = self.parts[offer.part]
-        key = (offer.part, only, reading.time_column, reading.date_order, reading.stamps)
-        if key not in self._timelines:
-            self._timelines[key] = read_timeline(one_series(table, only), times[offer.part], layout, reading)
-        timeline = self._timelines[key]
-        values, unit = self._sum(timeline.table, terms, layout, reading)
+        terms, timeline = self._select(reading, wanted)
+        offer, layout = terms[0][1], self.parts[terms[0][1].part].layout
         name = " ".join(f"{'+-'[sign < 0]} {term.name}" for sign, term in terms).removeprefix("+ ")
+        columns, unit = self._columns(timeline.table, [term for _, term in terms], layout, reading)
+        signs = np.array([[sign] for sign, _ in terms])
+        values = (signs * columns).sum(axis=0)
         if np.isnan(values).all():
             raise NoValues(f"{self.label}: the column {shown(name)} holds no values")
         if wanted and layout.needs_unit and not unit.name and not reading.unit:
@@ -62,14 +62,32 @@ class Document:
         located = locate(timeline, values, layout, stamps, reading.timezone, site_zone)
         located = _without_repeats(located, values, timeline.table, stamps)
         counter = offer.facts.counter if reading.counter is None else reading.counter
-        if counter is None and unit.name == "kWh" and located.ends is None and stamps != "change":
-            counter = is_counter(values[located.rows], name, self.label)
-        elif counter is None and unit.name == "kWh":  # the states of an energy sensor are running totals
-            counter = stamps == "change"
-        series = _periods(located, values[located.rows], layout, stamps, bool(counter))
+        if counter is None and unit.name == "kWh":  # the states of an energy sensor are running totals
+            counter = stamps == "change" or is_counter(columns.sum(axis=0)[located.rows], name, self.label)
+        series = _from_stamps(located, values[located.rows], layout, stamps)
+        if counter:  # a row with a period gives the reading at its end
+            read_at = located.instants if located.ends is None else series.ends
+            series = _from_meters(read_at, columns[:, located.rows], signs, series.notes)
         if np.isnan(series.values).all():
             raise NoValues(f"{self.label}: the column {shown(name)} has too few values to make a series")
-        return replace(_converted(series, unit, bool(counter)), column=name)
+        series = _converted(series, unit, bool(counter))
+        currency = "" if series.unit else stated_currency(timeline.table, offer)
+        return replace(series, column=name, currency=currency, format=layout.name, typical=layout.typical)
+
+    def _select(self, reading: Reading, wanted: str) -> tuple[list[tuple[int, Offer]], Timeline]:
+        """The columns meant, each with its sign, and the rows meant, with their times."""
+        column, only = reading.column, reading.only
+        if column and not only and self.parts[0].table.find(column) is None:
+            column, only = (None, column) if names_rows(self.parts[0].table, column) else (column, None)
+        times = [self._time_columns(part, reading) for part in self.parts]
+        terms = choose(self.parts, offers_of(self.parts, times), column, wanted)
+        part = terms[0][1].part
+        key = (part, only, reading.time_column, reading.date_order, reading.stamps)
+        if key not in self._timelines:
+            table, layout = self.parts[part]
+            rows = one_series(without_footer(table, times[part]), only)
+            self._timelines[key] = read_timeline(rows, times[part], layout, reading)
+        return terms, self._timelines[key]
 
     def _time_columns(self, part: Part, reading: Reading) -> TimeColumns:
         table = part.table
@@ -81,17 +99,16 @@ class Document:
             )
         return columns
 
-    def _sum(
-        self, table: Table, terms: list[tuple[int, Offer]], layout: Layout, reading: Reading
+    def _columns(
+        self, table: Table, offers: list[Offer], layout: Layout, reading: Reading
     ) -> tuple[Floats, Unit]:
-        columns = [(sign, *read_values(table, offer, layout, reading)) for sign, offer in terms]
-        unit = columns[0][2]
-        if any(other.name != unit.name or other.shift != unit.shift for _, _, other in columns):
-            names = [offer.name for _, offer in terms]
+        """The values of each column, in the unit of the first."""
+        columns = [read_values(table, offer, layout, reading) for offer in offers]
+        unit = columns[0][1]
+        if any(other.name != unit.name or other.shift != unit.shift for _, other in columns):
+            names = [offer.name for offer in offers]
             raise InputError(f"{self.label}: {listed(names)} are in different units, and cannot be added")
-        return np.sum(
-            [sign * values * (each.factor / unit.factor) for sign, values, each in columns], axis=0
-        ), unit
+        return np.array([values * (each.factor / unit.factor) for values, each in columns]), unit
 
 
 def _parts(content: str | Table, label: str) -> list[Part]:
@@ -99,6 +116,8 @@ def _parts(content: str | Table, label: str) -> list[Part]:
         return [recognise(content)]
     if content.startswith("```"):  # pasted from a web page with its fence
         content = "\n" + content.partition("\n")[2].rstrip().removesuffix("```")
+    if comments := re.match(r"(?:\s*//.*)++(?=\s*[\[{])", content):
+        content = "\n" * comments[0].count("\n") + content[comments.end() :]
     if re.match(r"\s*<", content):
         from hubctl.series.readers.entsoe_xml import read_xml
 
@@ -132,33 +151,28 @@ def _without_repeats(located: Located, values: Floats, table: Table, stamps: str
     return Located(rows[keep], instants[keep], None if ends is None else ends[order][keep], notes)
 
 
-def _periods(located: Located, values: Floats, layout: Layout, stamps: str, counter: bool) -> Series:
+def _from_meters(read_at: Ints, readings: Floats, signs: Ints, notes: tuple[str, ...]) -> Series:
+    instants, amounts, falls = counted(read_at, readings)
+    if falls:
+        notes += (f"the meter falls back at {falls} of its readings, which are not counted",)
+    return Series(instants[:-1], instants[1:], (signs * amounts).sum(axis=0), notes=notes)
+
+
+def _from_stamps(located: Located, values: Floats, layout: Layout, stamps: str) -> Series:
     _, starts, ends, notes = located
     lag, unbroken = 0, stamps == "change" or layout.daylight_only
-    if counter:
-        starts, ends, values, falls = counted(starts if ends is None else ends, values)
-        notes += (
-            [f"the meter's reading falls back {falls} times; those readings are not counted"] if falls else []
-        )
-    elif ends is not None and stamps != "instant":
-        implied = starts + lengths_after(starts, unbroken)
-        ends = np.minimum(np.where(ends > starts, ends, implied), np.append(starts[1:], ends.max() + DAY))
+    if ends is not None and stamps != "instant":
+        ends = np.where(ends > starts, ends, starts + lengths_after(starts, unbroken))
+        ends = np.minimum(ends, np.append(starts[1:], ends[-1]))
     elif stamps in ("end", "closing"):
         starts, ends = starts - lengths_after(-starts[::-1], unbroken)[::-1], starts
     else:
         if layout.whole_hours and len(set((starts % HOUR).tolist())) == 1:
             lag = int(starts[0] % HOUR)
         starts, ends = starts - lag, starts - lag + lengths_after(starts, unbroken)
+    kind = _KINDS.get(stamps, "mean")
     return Series(
-        starts,
-        ends,
-        values,
-        kind="mean" if counter else _KINDS.get(stamps, "mean"),
-        format=layout.name,
-        notes=tuple(notes),
-        typical=layout.typical,
-        stamp_lag=lag,
-        dark_nights=layout.daylight_only,
+        starts, ends, values, "", kind, notes=tuple(notes), stamp_lag=lag, dark_nights=layout.daylight_only
     )
 
 

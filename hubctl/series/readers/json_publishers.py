@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from hubctl.errors import InputError
+from hubctl.series.numbers import is_number
 from hubctl.series.readers.json_tables import (
     at,
     find_tables,
@@ -15,6 +16,7 @@ from hubctl.series.readers.json_tables import (
 )
 from hubctl.series.readers.layout import Column, Layout, Part
 from hubctl.series.readers.publishers import HOME_ASSISTANT, open_meteo, zone_from
+from hubctl.series.readers.stamps import is_serial
 from hubctl.series.table import Table
 from hubctl.series.units import parse_unit
 from hubctl.series.zones import find_zone
@@ -32,15 +34,17 @@ def read_json(text: str, label: str) -> list[Part]:
         raise InputError(f"{label}: this JSON holds no list of times and values")
     parts = []
     for key, table in tables:
-        if len(tables) > 1:
-            table.header = [name if name in (key, "time") else f"{key}.{name}" for name in table.header]
         parts.append(Part(table, _by_columns(table, document)))
+        for column, name in enumerate(table.header if len(tables) > 1 else ()):
+            if name != key and any(is_number(cell) and not is_serial(cell) for cell in table.sample(column)):
+                table.header[column] = f"{key}.{name}"
     return parts
 
 
 def _is_empty(document: Any) -> bool:
     """A list of nothing, bare or under one of the usual keys."""
-    return [] in (document, *(at(document, key) for key in ("data", "results", "base", "prices", "Prices")))
+    inner = [at(document, key) for key in ("data", "results", "base", "prices", "Prices")]
+    return document == [] or any(_is_empty(each) for each in inner if each is not None)
 
 
 def _by_columns(table: Table, document: Any) -> Layout:

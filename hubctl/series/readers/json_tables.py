@@ -108,13 +108,8 @@ def _search(node: Any, key: str, label: str) -> Iterator[tuple[str, Table]]:
     if isinstance(node, dict):
         node = _days_joined(node)
     if (table := _as_table(node, key, label)) and len(table.header) > 1 and time_columns(table):
-        inner = node[0] if isinstance(node, list) else {}
-        # Records that each wrap a list, such as one for each day, are not themselves the series.
-        nested = isinstance(inner, dict) and any(True for _ in _search(inner, key, label))
-        if not nested:
-            yield key, table
-            return
-    if isinstance(node, dict):
+        yield key, table
+    elif isinstance(node, dict):
         for name, value in node.items():
             if isinstance(value, dict | list):
                 yield from _search(value, name, label)
@@ -127,7 +122,8 @@ def _search(node: Any, key: str, label: str) -> Iterator[tuple[str, Table]]:
 
 def _as_table(node: Any, key: str, label: str) -> Table | None:
     if isinstance(node, list):
-        return from_records(node, label) if node and isinstance(node[0], dict | list) else None
+        is_table = node and isinstance(node[0], dict | list) and not _wraps_a_series(node[0])
+        return from_records(node, label) if is_table else None
     if not isinstance(node, dict) or not node:
         return None
     if _is_time(next(iter(node))):
@@ -145,6 +141,12 @@ def _as_table(node: Any, key: str, label: str) -> Table | None:
     if not lengths:
         return None
     return from_arrays({n: v for n, v in arrays.items() if len(v) == max(lengths)}, label)
+
+
+def _wraps_a_series(item: dict[str, Any] | list[Any]) -> bool:
+    """Whether a list's item holds rows of its own, as one item for each day or sensor does."""
+    firsts = (at(inner, 0) for inner in (item.values() if isinstance(item, dict) else [item]))
+    return any(isinstance(first, dict) and any(map(_is_time, first.values())) for first in firsts)
 
 
 def _is_time(value: Any) -> bool:

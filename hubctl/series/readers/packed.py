@@ -1,5 +1,6 @@
 """Workbooks and compressed files, unpacked no further than the limit on file size."""
 
+import gzip
 import io
 import warnings
 import zipfile
@@ -8,15 +9,15 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from hubctl.errors import InputError
-from hubctl.series.table import MAX_FILE_BYTES, Table, check_size, plain
-from hubctl.series.text import decode, fix, listed, size_text
+from hubctl.series.table import Table, check_size, plain
+from hubctl.series.text import MAX_FILE_BYTES, decode, fix, listed, size_text
 
 _MAX_WORKBOOK_BYTES = 3 * MAX_FILE_BYTES  # its XML is far wordier than CSV
 
 
 def unpack(content: bytes, label: str, sheet: str | None) -> str | Table:
     if content.startswith(b"\x1f\x8b"):
-        return decode(gunzip(content, label, MAX_FILE_BYTES), label)
+        return decode(_gunzip(content, label), label)
     if not content.startswith(b"PK"):
         raise InputError(f"{label}: is an old or password-protected Excel file; save it as CSV or xlsx")
     try:
@@ -28,14 +29,12 @@ def unpack(content: bytes, label: str, sheet: str | None) -> str | Table:
         raise InputError(f"{label}: is damaged ({type(error).__name__}); download or save it again") from None
 
 
-def gunzip(content: bytes, label: str, limit_bytes: int) -> bytes:
-    import gzip
-
+def _gunzip(content: bytes, label: str) -> bytes:
     try:
-        inner = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limit_bytes + 1)
+        inner = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{label}: is damaged or cut short; download it again") from None
-    _check_unpacked(len(inner), limit_bytes, label)
+    _check_unpacked(len(inner), MAX_FILE_BYTES, label)
     return inner
 
 

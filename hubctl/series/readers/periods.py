@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from hubctl.clock import HOUR
+from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
 from hubctl.series.data import SHORT_GAP
 from hubctl.series.timegrid import Floats, Ints, Mask
@@ -19,16 +19,18 @@ def lengths_after(instants: Ints, unbroken: bool) -> Ints:
     if (ordered[0] == ordered[-1]) or unbroken:
         return np.append(apart, ordered[(len(apart) - 1) // 2])
     steps, counts = np.unique(apart, return_counts=True)
-    usual = steps[counts.argmax()]
+    usual = DAY if DAY in steps and abs(steps - DAY).max() <= HOUR else steps[counts.argmax()]
     run = np.cumsum(np.diff(apart, prepend=0) != 0)
     repeats = np.bincount(run)[run]
     # The margin takes in jitter, days of 23 or 25 hours, and months.
-    is_step = (np.abs(apart - usual) <= 0.12 * usual) | (repeats >= np.where(apart <= HOUR, 2, 3))
+    is_usual = np.abs(apart - usual) <= 0.12 * usual
+    is_step = is_usual | (repeats >= np.where(apart <= HOUR, 2, 3))
     if is_step.mean() < 0.5:  # a log of events
         middle = ordered[len(apart) // 2]
         return np.append(np.minimum(apart, max(SHORT_GAP, 3 * middle)), middle)
     latest = np.maximum.accumulate(np.where(is_step, np.arange(len(apart)), is_step.argmax()))
-    return np.append(np.minimum(apart, apart[latest]), apart[latest[-1]])
+    step = np.where(is_usual, usual, apart)[latest]
+    return np.append(np.where(is_step, apart, np.minimum(apart, step)), step[-1])
 
 
 def is_counter(values: Floats, name: str, label: str) -> bool:
@@ -38,7 +40,7 @@ def is_counter(values: Floats, name: str, label: str) -> bool:
     rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
     if not values.any() or (falls and falls >= 0.25 * rises):
         return False
-    towers = rises and values.max() > 50 * np.median(changes[changes > 0])
+    towers = rises and np.median(values) > 50 * np.median(changes[changes > 0])
     is_named = re.search(r"counter|cumul|reading|stand\b|register|index", name, re.IGNORECASE)
     if falls <= 0.02 * rises and (towers or is_named or rises >= 24):
         return True
@@ -50,14 +52,14 @@ def is_counter(values: Floats, name: str, label: str) -> bool:
     )
 
 
-def counted(instants: Ints, readings: Floats) -> tuple[Ints, Ints, Floats, int]:
-    """The periods between a meter's readings, the amount of each, and how often the meter fell back."""
-    known = ~np.isnan(readings)
-    instants, readings = instants[known], readings[known]
-    sound = ~_is_dropout(readings)
-    instants, amounts = instants[sound], np.diff(readings[sound])
-    falls = amounts < 0
-    return instants[:-1], instants[1:], np.where(falls, np.nan, amounts), int(falls.sum() + (~sound).sum())
+def counted(instants: Ints, readings: Floats) -> tuple[Ints, Floats, int]:
+    """For a row of readings per meter: the sound instants, the amounts between them, and how many fell back."""
+    known = ~np.isnan(readings).any(axis=0)
+    instants, readings = instants[known], readings[:, known]
+    sound = ~np.any([_is_dropout(meter) for meter in readings], axis=0)
+    amounts = np.diff(readings[:, sound])
+    falls = (amounts < 0).any(axis=0)
+    return instants[sound], np.where(falls, np.nan, amounts), int(falls.sum() + (~sound).sum())
 
 
 def _is_dropout(readings: Floats) -> Mask:

@@ -104,7 +104,7 @@ def _pvgis(table: Table) -> Layout:
     units = {"P": "W", "G(i)": "W/m2", "G(h)": "W/m2", "T2m": "°C", "RH": "%", "WS10m": "m/s"}
     columns |= {name: Column(unit, usual=True) for name, unit in units.items()}
     columns |= {"SP": Column("Pa"), "WD10m": Column("°"), "H_sun": Column("°"), "Int": Column("none")}
-    typical = table.find("G(h)") is not None
+    typical = any(name.lower().startswith("g(h)") for name in table.header)
     sums = {"G(i)": "Gb(i) + Gd(i) + Gr(i)"}
     return Layout("PVGIS CSV", columns, sums=sums, default="P", zone=UTC, typical=typical, whole_hours=True)
 
@@ -144,7 +144,13 @@ def _entsoe(table: Table) -> Layout:
 
 def _smard(table: Table) -> Layout:
     is_german = table.find("Datum von") is not None
-    return Layout("SMARD CSV", zone=ZoneInfo("Europe/Berlin"), date_order="dmy", decimal=".,"[is_german])
+    return Layout(
+        "SMARD CSV",
+        other=Column(counter=False),
+        zone=ZoneInfo("Europe/Berlin"),
+        date_order="dmy",
+        decimal=".,"[is_german],
+    )
 
 
 def _jeroen(table: Table) -> Layout:

@@ -37,7 +37,7 @@ _MONTHS = (  # how the names begin in English, Dutch, German, French, Spanish an
 )
 _EPOCH = date(1970, 1, 1).toordinal()
 _LATEST = date(2200, 1, 1).toordinal() - _EPOCH
-_SPREADSHEET_EPOCH = 25569  # 1 January 1970 as a spreadsheet's day number
+SPREADSHEET_EPOCH = date(1899, 12, 30)
 _DATE_AND_REST = (
     r"(\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|\d{8}|\d{4}年\d\d?月\d\d?日|\d\d?(?:\.|st|nd|rd|th)?[- ][^\W\d]{3,10}\.?[- ]"
     r"\d{2,4}|[^\W\d]{3,10}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}|[^\W\d]{2,10}\.?,? (?=\w))(.*)"
@@ -99,7 +99,10 @@ def _numeric(cells: list[str], where: Where) -> Stamps | None:
             raise InputError(f"{where(row)}: cannot read {shown(cell)} as a time like those above it")
     numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
     if numbers.max() < 1e5:  # saved with few decimals, so only the minute can be trusted
-        return _of_instants(np.rint((numbers - _SPREADSHEET_EPOCH) * 1440).astype(np.int64) * 60, NO_OFFSET)
+        return _of_instants(
+            np.rint((numbers + SPREADSHEET_EPOCH.toordinal() - _EPOCH) * 1440).astype(np.int64) * 60,
+            NO_OFFSET,
+        )
     finer = 1000.0 ** np.maximum((np.log10(numbers) - 8) // 3, 0)
     return _of_instants((numbers / finer + 0.001).astype(np.int64), 0)
 
@@ -164,7 +167,7 @@ def _day(text: str, order: str) -> int:
     elif len(numbers) == 1:
         numbers = [text[:4], text[4:6], text[6:]]
     year, month, day = (int(numbers[("ymd" if len(numbers[0]) > 2 else order).index(part)]) for part in "ymd")
-    if year < 100:
+    if year < 100 and not re.search(r"\d{4}", text):
         year += 2000 if year < 70 else 1900
     return date(year, month, day).toordinal() - _EPOCH
 

@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,14 @@ import numpy as np
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
 from hubctl.series.readers.layout import Layout
-from hubctl.series.readers.stamps import ABBREVIATIONS, NO_OFFSET, Stamps, is_serial, parse_stamps
+from hubctl.series.readers.stamps import (
+    ABBREVIATIONS,
+    NO_OFFSET,
+    SPREADSHEET_EPOCH,
+    Stamps,
+    is_serial,
+    parse_stamps,
+)
 from hubctl.series.source import Reading
 from hubctl.series.table import Table, is_date, plain
 from hubctl.series.text import fix, listed, shown
@@ -98,7 +106,7 @@ def time_columns(table: Table, wanted: str | None = None) -> TimeColumns | None:
 
 def _is_hour(name: set[str], cells: list[str]) -> bool:
     allowed = _HOUR | _START | _END | {"time", "of", "day", "delivery", "utc", "local", "est"}
-    is_whole = bool(cells and re.fullmatch(r"\d\d?(?:[.,]0+)?", cells[0]))
+    is_whole = bool(cells) and _bare_hour(cells[0]) is not None
     return bool(name & (_HOUR | {"time"})) and name <= allowed and is_whole
 
 
@@ -129,7 +137,6 @@ def _best(table: Table, columns: list[int], samples: list[list[str]]) -> int:
 
 
 def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: Reading) -> Timeline:
-    table = _without_footer(table, columns)
     title = " ".join(table.header[n] for n in (*columns.dates, columns.clock) if n is not None)
     marks_end = bool(words(title) & _END and not words(title) & _START)
     cells, end_cells, hours = _joined(table, columns)
@@ -156,7 +163,7 @@ def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: R
     return Timeline(table, starts, ends, "end" if marks_end else "", zone, is_guess, counts_hours)
 
 
-def _without_footer(table: Table, columns: TimeColumns) -> Table:
+def without_footer(table: Table, columns: TimeColumns) -> Table:
     """Totals, legends and credits follow the data in many exports."""
     count = len(table.rows)
     while count and not (
@@ -181,7 +188,7 @@ def _joined(table: Table, columns: TimeColumns) -> tuple[list[str], list[str], l
     ends = [] if columns.end is None else table.cells(columns.end)
     if columns.clock is not None:
         dates, clocks = _dates_alone(cells), table.cells(columns.clock)
-        if re.fullmatch(r"\d\d?(?:[.,]0+)?", clocks[0]):
+        if _bare_hour(clocks[0]) is not None:
             if columns.minute is not None:
                 dates = [
                     f"{day} 0:{minute:0>2}"
@@ -204,15 +211,24 @@ def _dates_alone(cells: list[str]) -> list[str]:
     """Without a time of day; a blank repeats the date above, as merged cells leave it."""
     dates, clock = [""], re.compile(r"[ T]\d\d?:\d\d.*| \d\d?$")
     for cell in cells:
+        if len(cell) == 5 and is_serial(cell):
+            cell = str(SPREADSHEET_EPOCH + timedelta(int(cell)))
         dates.append(clock.sub("", cell) or dates[-1])
     return dates[1:]
 
 
 def _hour(table: Table, row: int, cell: str) -> int:
-    match = re.fullmatch(r"(\d\d?)(?:[.,]0+|[ABab*X])?", cell)
-    if not match or int(match[1]) > 25:
+    if (hour := _bare_hour(cell)) is None:
         raise InputError(f"{table.where(row)}: cannot read {shown(cell)} as an hour of the day")
-    return int(match[1])
+    return hour
+
+
+@lru_cache(maxsize=256)
+def _bare_hour(cell: str) -> int | None:
+    """From 0 to 25, however a spreadsheet shows it. A letter may mark the hour that comes twice."""
+    match = re.fullmatch(r"(\d\d?(?:[.,]\d{1,20})?(?:[eE]\+?0?[01])?)[ABab*X]?", cell)
+    hour = float(match[1].replace(",", ".")) if match else -1.0
+    return int(hour) if hour.is_integer() and 0 <= hour <= 25 else None
 
 
 def _counts_from_one(table: Table, hours: np.ndarray, stamps: str, marks_end: bool) -> bool:

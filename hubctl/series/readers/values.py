@@ -10,14 +10,14 @@ from hubctl.series.source import Reading
 from hubctl.series.table import Table
 from hubctl.series.text import fix, listed, shown
 from hubctl.series.timegrid import Floats
-from hubctl.series.units import ANY_CURRENCY, Unit, currency_of, may_be, parse_unit, unknown_unit
+from hubctl.series.units import ANY_CURRENCY, Unit, currency_in, currency_of, may_be, parse_unit, unknown_unit
 
 _UNIT_COLUMNS = ("unit", "units", "unit_of_measurement", "uom", "einheit", "eenheid")
 
 
 def read_values(table: Table, offer: Offer, layout: Layout, reading: Reading) -> tuple[Floats, Unit]:
     cells = table.cells(offer.column)
-    beside = split_unit(next(iter(table.sample(offer.column, 1)), ""))[1]
+    beside = _beside(table, offer)
     if parse_unit(beside) or parse_unit(f"{beside}/kWh"):  # as in "12 kW" or "€ 0,25"
         cells = [number if unit == beside else cell for cell in cells for number, unit in [split_unit(cell)]]
     values = parse_numbers(cells, table.where, reading.decimal or table.decimal_mark(cells) or layout.decimal)
@@ -28,12 +28,22 @@ def read_values(table: Table, offer: Offer, layout: Layout, reading: Reading) ->
     if parse_unit(beside):
         if stated and parse_unit(stated) != parse_unit(beside):
             raise InputError(f"{where}: the header says {stated}, but the numbers say {beside}; correct one")
-        stated, beside = beside, ""
+        stated = beside
     unit = _agreed(stated, reading.unit, where)
-    if currency_of(unit.name) == ANY_CURRENCY:
-        money = parse_unit(f"{beside or _only_value(table, ('currency',))}/kWh")
-        unit = unit._replace(name=money.name) if money and unit.name.endswith("/kWh") else unit
+    if currency_of(unit.name) == ANY_CURRENCY and (currency := stated_currency(table, offer)):
+        unit = unit._replace(name=unit.name.replace(ANY_CURRENCY, currency))
     return values, unit
+
+
+def stated_currency(table: Table, offer: Offer) -> str:
+    """A currency named apart from any unit: in the column's name, beside its numbers, or in a column of its own."""
+    return currency_in(f"{offer.name} {_beside(table, offer)}") or currency_in(
+        _only_value(table, ("currency",))
+    )
+
+
+def _beside(table: Table, offer: Offer) -> str:
+    return split_unit(next(iter(table.sample(offer.column, 1)), ""))[1]
 
 
 def _only_value(table: Table, names: tuple[str, ...]) -> str:

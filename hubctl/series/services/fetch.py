@@ -77,10 +77,15 @@ class _Job:
         self.client = CLIENTS.get(self.source.service or "", ANY_URL)
         self.plane = (self.source.tilt_deg, self.source.azimuth_deg)
         self.data, self.has_news, self.token = feed.data(), False, ""
+        self.lacks_token = False
         self.error: FetchError | None = FetchError("no complete reply in time")  # until the work is done
 
     def run(self, replies: dict[tuple[str, str], Reply | FetchError], columns: tuple[str, ...]) -> None:
-        self.token = _token(self.source, self.site.folder)
+        try:
+            self.token = _token(self.source, self.site.folder)
+        except FetchError:
+            self.lacks_token = True
+            raise
         need = Need(
             self.source, self.now, self.data, self.token, self.site.currency, self.site.location, columns
         )
@@ -91,7 +96,7 @@ class _Job:
                     raise FetchError(f"the reply has more than the limit of {MAX_PAGES} pages")
                 seen.add(url)
                 reply = self._get(url, replies)
-                if has_content(reply, self.client, self.now):
+                if has_content(reply, self.client, self.now, self._without_secrets):
                     self._take(reply.body)
                     url = next_page(reply, url) or url
 
@@ -105,13 +110,15 @@ class _Job:
                 replies[url, self.token] = error
         if isinstance(reply := replies[url, self.token], FetchError):
             raise reply
-        return reply if reply.status == 200 and b'"error"' not in reply.body[:99] else self._cleaned(reply)
+        return reply
 
     def _take(self, body: bytes) -> None:
         try:
             new = self._read(body)
         except NoValues:
-            return
+            if self.source.url or body.lstrip().startswith((b"{", b"[", b"<")):
+                return
+            raise FetchError("the reply is neither JSON nor XML") from None
         except InputError:
             try:  # again without secrets, so that no shortened quote of the reply holds part of one
                 self._read(self._without_secrets(body.decode("latin-1")).encode("latin-1"))
@@ -128,9 +135,6 @@ class _Job:
             only = None  # a tariff with one price for every way of paying
         reading = replace(source, column=source.column or self.client.column, only=only)
         return Document(body, "the reply", source.sheet).series(reading, self.wanted, self.site.zone)
-
-    def _cleaned(self, reply: Reply) -> Reply:
-        return reply._replace(body=self._without_secrets(reply.body.decode("latin-1")).encode("latin-1"))
 
     def _without_secrets(self, text: str) -> str:
         """A server may quote the request. Any long part of a user's own URL may be a secret too."""
@@ -156,6 +160,8 @@ class _Job:
             wait = max(
                 min(first << min(failures - 1, 10), _LONGEST_BACK_OFF), min(error.wait_s, LONGEST_WAIT)
             )
+            if self.lacks_token:  # nothing was sent, so there is nothing to back off from
+                failures, wait = 0, 0
             if error.wait_s:
                 self.feed.hold(now + min(error.wait_s, LONGEST_WAIT))
         elif self.client.notice_s and not self.source.refresh_every:

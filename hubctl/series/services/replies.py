@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -28,7 +29,7 @@ _REASONS = (
 )
 
 
-def has_content(reply: Reply, client: Client, now: int) -> bool:
+def has_content(reply: Reply, client: Client, now: int, censor: Callable[[str], str]) -> bool:
     """False for "not yet published". Raises FetchError for a refusal."""
     said = _json(reply)
     if reply.status in client.not_yet or b"No matching data found" in reply.body[:5000]:
@@ -37,7 +38,7 @@ def has_content(reply: Reply, client: Client, now: int) -> bool:
         return True
     reasons = [text for path in _REASONS if isinstance(text := at(said, *path), str)]
     reasons += re.findall(r"<text>([^<]*)</text>", reply.body[:5000].decode(errors="replace"))
-    reason = f": {' '.join(reasons[0].split())[:200]!r}" if reasons else ""
+    reason = f": {' '.join(censor(reasons[0]).split())[:200]!r}" if reasons else ""
     wait_s = _wait_s(reply, said, now)
     if reply.status == 429:
         raise FetchError("too many requests (HTTP 429)", wait_s=wait_s or client.ban_s)
