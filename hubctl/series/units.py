@@ -108,7 +108,7 @@ def currency_of(unit: str) -> str | None:
 def currency_in(header: str) -> str:
     """The currency that a header names, as "price_usd" does; empty if none."""
     found = [_MONEY.get(word) for word in re.findall(r"[a-z]{3,}|[€£$]", header.lower())]
-    return next((money[0] for money in found if money and money[1] == 1), "")
+    return next((money[0] for money in found if money and money[1] == 1 and money[0] != ANY_CURRENCY), "")
 
 
 def may_be(stated: str, currency: str) -> bool:
