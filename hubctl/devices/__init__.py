@@ -10,6 +10,14 @@ KINDS = {
     "irrigation": "devices.irrigation:Irrigation",
     "solar": "devices.solar:Solar",
     "battery": "devices.battery:Battery",
+    "appliance": "devices.appliance:Appliance",
+    "fridge": "devices.fridge:Fridge",
+    "freezer": "devices.fridge:Freezer",
+    "water_heater": "devices.water_heater:WaterHeater",
+    "hot_tub": "devices.water_heater:HotTub",
+    "pool_pump": "devices.pool_pump:PoolPump",
+    "lighting": "devices.lighting:Lighting",
+    "vehicle": "devices.vehicle:Vehicle",
     "fuel": "devices.fuel:OtherFuel",
     "chp": "devices.chp:Chp",
     "absorption_chiller": "devices.absorption_chiller:AbsorptionChiller",
@@ -20,6 +28,7 @@ SECTIONS = {  # top-level tables of a profile; those that are devices take the t
     "gas": "devices.fuel:Fuel",
     "uncertainty": "core.uncertainty:Uncertainty",
     "control": "core.control_settings:ControlSettings",
+    "mqtt": "macro.settings:MqttSettings",
 }
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -142,6 +142,22 @@ class Pieces:
     def mean(self, values: Floats | Mask) -> Floats:
         means: Floats = (self.share * values).sum(axis=1)
         return means
+
+
+def occurrences(
+    grid: TimeGrid, window: Window, dates: Dates, holidays: Sequence[Holiday], days_on: int = 0
+) -> Floats:
+    """Rows of (opening, closing) instants, for the days from the one before a grid to some days past it."""
+    spans = []
+    for day in map(date.fromordinal, range(int(grid.day[0]) - 1, int(grid.day[-1]) + days_on + 1)):
+        if dates.includes(day, holidays):
+            opens = datetime.combine(day, time(), grid.zone) + timedelta(hours=window.opens)
+            spans.append((opens.timestamp(), (opens + timedelta(hours=window.hours)).timestamp()))
+    return np.round(np.reshape(spans, (-1, 2)))
+
+
+def overlap(first: Window, second: Window) -> bool:
+    return bool(first.holds(second.opens) or second.holds(first.opens))
 
 
 def midnights(grid: TimeGrid) -> Ints:
