@@ -48,16 +48,16 @@ def windows_of(pattern: Pattern, start_hour: float) -> tuple[Window, ...]:
 
 
 def lights_of(site: Site) -> list[GrowLight]:
-    return [device for device in site.devices.values() if isinstance(device, GrowLight) and _lit_h(device)]
+    return [device for device in site.devices.values() if isinstance(device, GrowLight) and lit_hours(device)]
 
 
-def _lit_h(light: GrowLight) -> float:
+def lit_hours(light: GrowLight) -> float:
     return light.pattern.lit_h if light.pattern else light.quota_h or light.dose_h or 0.0
 
 
 def candidates(light: GrowLight, step_h: float, asked: Sequence[Pattern] = ()) -> list[tuple[Pattern, float]]:
     """Each pattern and start that the light's own rules allow, the simplest pattern first."""
-    lit = math.ceil((_lit_h(light) - min(QUOTA_PLAY_H, step_h / 2)) / step_h) * step_h
+    lit = math.ceil((lit_hours(light) - min(QUOTA_PLAY_H, step_h / 2)) / step_h) * step_h
     for pattern in asked:
         if abs(pattern.lit_h - lit) > MOMENT_H:
             raise InputError(

@@ -6,6 +6,7 @@ Charts are drawn here, so they print and need no script; the script adds values 
 from hubctl.review.html.axes import Axis, category_axis, day_axis, time_axis
 from hubctl.review.html.blocks import (
     Tile,
+    aside,
     columns,
     details,
     note,
@@ -15,7 +16,7 @@ from hubctl.review.html.blocks import (
     tiles,
     write_page,
 )
-from hubctl.review.html.charts import Points, Series, chart, scatter
+from hubctl.review.html.charts import Points, Series, Style, chart, scatter
 from hubctl.review.html.maps import Edge, Node, heat_map, network, strips
 from hubctl.review.html.markup import Html, number
 
@@ -26,7 +27,9 @@ __all__ = [
     "Node",
     "Points",
     "Series",
+    "Style",
     "Tile",
+    "aside",
     "category_axis",
     "chart",
     "columns",

@@ -76,7 +76,7 @@ class Scale(NamedTuple):
             high = low + max(1.0, abs(low) / 10)
         power = 10.0 ** math.floor(math.log10((high - low) / 5))
         step = next(power * n for n in (1, 2, 5, 10) if power * n * 5.001 >= high - low)
-        return cls(math.floor(low / step + 1e-3) * step, math.ceil(high / step - 1e-3) * step, step)
+        return cls(math.floor(low / step + 0.03) * step, math.ceil(high / step - 0.03) * step, step)
 
     def place(self, values: ArrayLike) -> Floats:
         floats: Floats = np.asarray(values, dtype=float)

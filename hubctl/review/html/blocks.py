@@ -42,6 +42,11 @@ def paragraph(*text: Content) -> Html:
     return tag("p", *text)
 
 
+def aside(text: str) -> Html:
+    """Small print."""
+    return tag("p.aside", text)
+
+
 def note(text: str, tone: Tone = "") -> Html:
     return tag(f"p.note.{tone}", text)
 
@@ -92,7 +97,7 @@ def _cell_text(cell: Cell) -> str:
 
 def figure(title: str, unit: str, *body: Content, note: str = "") -> Html:
     caption = title and tag("figcaption", title, " ", tag("small", unit))
-    return tag("figure", caption, *body, note and tag("p.aside", note))
+    return tag("figure", caption, *body, note and aside(note))
 
 
 def write_page(path: Path, title: str, subtitle: str, *sections: Section) -> None:

@@ -18,6 +18,7 @@ from hubctl.series.timegrid import Floats
 COLORS = ("blue", "orange", "green", "purple", "teal", "red", "yellow", "grey")
 SIDE = 2000  # of the SVG's square, in whole units
 PHONE_CHARACTERS = 44  # of tick labels that fit across a phone
+Style = Literal["line", "step", "bar", "area", "band"]
 
 
 class Series(NamedTuple):
@@ -25,8 +26,8 @@ class Series(NamedTuple):
 
     label: str
     values: ArrayLike
-    style: Literal["line", "step", "bar", "area", "band"] = "line"
-    color: str = ""  # one of COLORS; by default the next
+    style: Style = "line"
+    color: str = ""  # one of COLORS, or "ink"; by default the next
     dashed: bool = False
     upper: ArrayLike = ()  # of a band, whose lower edge is `values`
     at_ends: bool = False  # a line's values hold at the end of each slot, not in its middle

@@ -71,18 +71,27 @@ def _ramp(palest: str, darkest: str, color: str, strength: float = 1.0) -> Html:
     return tag("span", palest, tag(f"i.ramp.{color}", style=f"opacity:{max(strength, 0.06):.2f}"), darkest)
 
 
-def strips(title: str, unit: str, axis: Axis, rows: Mapping[str, ArrayLike], note: str = "") -> Html:
+def strips(
+    title: str,
+    unit: str,
+    axis: Axis,
+    rows: Mapping[str, ArrayLike],
+    note: str = "",
+    colors: Sequence[str] = COLORS,
+) -> Html:
     """A low chart for each row, at a scale of its own: when things ran, and how hard."""
     lines, readings = [], []
     for i, (name, row) in enumerate(rows.items()):
-        values, color = np.asarray(row, dtype=float), COLORS[i % len(COLORS)]
+        values, color = np.asarray(row, dtype=float), colors[i % len(colors)]
         known = values[np.isfinite(values)]
         low, high = float(known.min(initial=0)), float(known.max(initial=0))
         span, decimals = high - low or 1.0, decimals_for(max(high, -low))
         zero = np.full(len(values), -low / span)
         shape = tag(f"path.bar.{color}", d=boxes(axis.edges[:-1], axis.edges[1:], zero, zero + values / span))
         reach = f"{number(low, decimals)} to" if low < 0 else "up to"
-        label = tag("span", name, " ", tag("small", f"{reach} {number(high, decimals)} {unit}"))
+        label = tag(
+            "span", name, " ", tag("small", f"{reach} {number(high, decimals if high else 0)} {unit}")
+        )
         lines.append(tag("div.strip", label, canvas(name, shape)))
         readings.append((name, color, "|".join(number(v, decimals) for v in values.tolist())))
     body = tag("div.strips", lines, data_hover=hover(axis, unit, readings))
