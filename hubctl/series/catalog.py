@@ -50,7 +50,7 @@ class Catalog:
         self.made_up = [name for name, source in sources.items() if source.made_up]
         self.fetched = [name for name, source in sources.items() if source.service or source.url]
         self._folder, self._zone, self._currency, self._location = folder, zone, currency, location
-        self._wanted_units, self._store = wanted_units, MemoryStore() if store is None else store
+        self._wanted_units, self.store = wanted_units, MemoryStore() if store is None else store
         self._files = Files(zone)
         self._series: dict[str, Series] = {}
         self._curves: dict[str, tuple[float, float, Curve]] = {}
@@ -125,7 +125,7 @@ class Catalog:
         by_place = source.service in ("open_meteo", "forecast_solar")
         in_currency = source.service == "nordpool" and (self._currency, bool(source.exchange_rate))
         reading = source.url and (self._wanted(name), str(self._zone))
-        return Feed(source, self._store, (by_place and self._location, in_currency, reading))
+        return Feed(source, self.store, (by_place and self._location, in_currency, reading))
 
     def series(self, name: str) -> Series:
         """A series at its own resolution, converted and scaled."""
