@@ -19,7 +19,7 @@ from hubctl.macro.discovery import announcements
 from hubctl.macro.inbox import Inbox
 from hubctl.macro.settings import MqttSettings
 from hubctl.macro.signal import BadSignal
-from hubctl.planning.flexibility import Offer, offer
+from hubctl.planning.flexibility import WAYS, offer
 from hubctl.planning.planner import Request, make_plan
 from hubctl.planning.situation import horizon
 from hubctl.series.catalog import Catalog
@@ -153,7 +153,7 @@ class Link:
             reference = fresh.trace
         if (end := start + self.settings.offer_for.seconds) > reference.grid.edges[-1]:
             return None
-        offers: list[Offer] = [offer(request, reference, way, start, end) for way in ("shed", "absorb")]
+        offers = [offer(request, reference, way, start, end) for way in WAYS]
         return {"currency": site.currency, "offers": [each.data() for each in offers]}
 
     def _discovery(self) -> tuple[list[Message], dict[str, Any]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hubctl.clock import iso
 from hubctl.core.device import Command, Device, Order, State
-from hubctl.core.hub import Hub
+from hubctl.core.hub import Hub, Rank
 from hubctl.core.step import Step
 from hubctl.core.trace import Trace
 from hubctl.planning.planner import Request, make_plan
@@ -16,6 +16,7 @@ from hubctl.series.timegrid import Floats, Mask
 
 Way = Literal["shed", "absorb"]
 
+WAYS: tuple[Way, ...] = ("shed", "absorb")
 SIGNS = {"shed": -1.0, "absorb": 1.0}
 SMALLEST_KW = 1e-3
 CALL = "flexibility.call"  # no device of a profile has a dot in its name
@@ -28,7 +29,8 @@ class Offer(NamedTuple):
     start: int
     end: int
     planned_kw: float  # the mean without the call
-    power_kw: float = 0.0  # the change that holds in every step of the call
+    limit_kw: float  # with the call, the meter's highest when shedding and its lowest when absorbing
+    power_kw: float = 0.0  # the mean change
     energy_kwh: float = 0.0
     cost: float = 0.0  # added over the whole horizon
     before_kwh: float = 0.0  # moved the other way, to get ready
@@ -56,19 +58,17 @@ class _Call(Device):
     planned_kw: Floats
 
     def formulate(self, hub: Hub) -> None:
-        """moved <= sign * (net[t] - planned[t]) in each step of the call"""
+        """Move as much energy as can be, and none the wrong way in any step of the call."""
         change = (self.sign * (hub.electricity.net("grid") - self.planned_kw))[self.during]
-        least, most = hub.model.range(change)
-        moved = hub.variable(self, "moved_kw", least.min(), most.min(), size=1)
-        hub.require(self, "moved", change >= moved)
-        hub.add("flexibility", -moved)
+        hub.goal(self, "one_way", change >= -SMALLEST_KW / 1000, Rank.RESERVE, weight=0.01)
+        hub.add("flexibility", -hub.hours[self.during] * change)
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         return {"power_kw": 0.0}
 
 
 def offer(request: Request, reference: Trace, way: Way, start: int, end: int) -> Offer:
-    """The most that can be moved throughout the steps from `start` to `end`, and then the cheapest way.
+    """The most energy that can be moved in the steps from `start` to `end`, and then the cheapest way.
 
     Goals rank above the call, so crop, comfort and the connection are kept as well as in `reference`.
     """
@@ -80,15 +80,20 @@ def offer(request: Request, reference: Trace, way: Way, start: int, end: int) ->
     plan = make_plan(replace(request, site=called))
     trace = request.replay(plan.commands)
     change = call.sign * (trace.column("grid", "power_kw") - planned)
-    nothing = Offer(way, start, end, float(np.average(planned[during], weights=grid.hours[during])))
+    energy, after, hours = change * grid.hours, grid.starts >= end, float(grid.hours[during].sum())
+
+    def limit_kw(of: Trace) -> float:
+        return call.sign * float(np.min(call.sign * of.column("grid", "power_kw")[during]))
+
+    nothing = Offer(way, start, end, float((planned * grid.hours)[during].sum()) / hours, limit_kw(reference))
     if plan.status == "fallback" or _misses_more(trace, reference):
         return nothing
-    if change[during].min() < SMALLEST_KW:
+    if (moved_kwh := float(energy[during].sum())) < SMALLEST_KW * hours:
         return nothing._replace(proven=plan.status == "optimal")
-    energy, after = change * grid.hours, grid.starts >= end
     return nothing._replace(
-        power_kw=float(change[during].min()),
-        energy_kwh=float(energy[during].sum()),
+        limit_kw=limit_kw(trace),
+        power_kw=moved_kwh / hours,
+        energy_kwh=moved_kwh,
         cost=trace.totals["cost"] - reference.totals["cost"],
         before_kwh=-float(energy[grid.ends <= start].sum()),
         rebound_kwh=-float(energy[after].sum()),

@@ -1,0 +1,119 @@
+import sys
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hubctl.cli import common
+from hubctl.clock import DAY, Duration, iso
+from hubctl.errors import InputError
+from hubctl.macro import client, results
+from hubctl.macro.settings import Broker
+from hubctl.macro.signal import Signal
+from hubctl.series.text import decode, read_text
+from hubctl.settings import keys_of, read_settings
+
+WITHDRAWN_FOR_S = 7 * DAY  # no hub keeps a signal for longer
+
+
+def _broker_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The same keys as in a profile's [mqtt] table."""
+    for key, (spec, _) in reversed(keys_of(Broker).items()):
+        flag = f"--{key.replace('_', '-')}"
+        command = click.option(flag, required=key == "broker", help=spec.metadata["help"])(command)
+    return command
+
+
+@click.command()
+@click.argument("result", required=False)
+@click.option("--to", "hubs", multiple=True, metavar="HUB", help="Send only to this hub. Repeatable.")
+@click.option("--start", metavar="TIME", help="Move the signals to begin then, by this machine's time zone.")
+@click.option("--expire-after", metavar="DURATION", help='Such as "6h". Default: when the last step ends.')
+@click.option("--withdraw", is_flag=True, help="End the hubs' present signals instead.")
+@_broker_options
+@common.now_option
+@common.json_option
+def command(
+    result: str | None,
+    hubs: tuple[str, ...],
+    start: str | None,
+    expire_after: str | None,
+    withdraw: bool,
+    now: str | None,
+    as_json: bool,
+    **connection: str | None,
+) -> None:
+    """Send the prices and import caps of a feeder or market result to hubs, through an MQTT broker.
+
+    RESULT is the study's --json output, or - for standard input. A hub takes only what its profile accepts.
+
+    \b
+        hubctl market flower-market --json > result.json
+        hubctl publish result.json --broker mqtt://localhost
+    """
+    broker, issued = _broker(connection), _instant(now, "--now")
+    if not (result or (withdraw and hubs)):
+        raise InputError("give a RESULT to send, or --withdraw with --to HUB")
+    signals = results.addressed(results.read_signals(_text(result), result, issued), hubs) if result else {}
+    if start:
+        signals = results.moved(signals, _instant(start, "--start"))
+    if withdraw:
+        signals = dict.fromkeys(signals or hubs, Signal(issued, issued + WITHDRAWN_FOR_S, []))
+    results.refuse_past(signals)
+    if expire_after:
+        latest = issued + _seconds(expire_after)
+        signals = {hub: each._replace(expires=min(each.expires, latest)) for hub, each in signals.items()}
+    messages = [
+        client.Message(broker.topic(hub, "signal"), signal.encode(), signal.expires - issued)
+        for hub, signal in signals.items()
+    ]
+    client.publish(broker, Path.cwd(), messages)
+    sent: list[dict[str, Any]] = [
+        {"hub": hub, "topic": message.topic, "carries": signal.carries, "expires": iso(signal.expires)}
+        for (hub, signal), message in zip(signals.items(), messages, strict=True)
+    ]
+    if as_json:
+        common.print_json({"issued": iso(issued), "sent": sent})
+        return
+    rows = ([each["topic"], ", ".join(each["carries"]) or "a withdrawal", each["expires"]] for each in sent)
+    click.echo(common.table(["topic", "carries", "expires"], rows))
+
+
+def _broker(options: dict[str, str | None]) -> Broker:
+    try:
+        return read_settings(Broker, {key: value for key, value in options.items() if value is not None}, "")
+    except InputError as error:
+        parts = (problem.partition(":") for problem in error.problems)
+        raise InputError(*(f"--{key.replace('_', '-')}:{message}" for key, _, message in parts)) from None
+
+
+def _text(result: str) -> str:
+    if result != "-":
+        return read_text(Path(result), results.LARGEST_RESULT_BYTES)
+    content = sys.stdin.buffer.read(results.LARGEST_RESULT_BYTES + 1)
+    if len(content) > results.LARGEST_RESULT_BYTES:
+        raise InputError(f"standard input: larger than the limit of {results.LARGEST_RESULT_BYTES:,} bytes")
+    return decode(content, "standard input")
+
+
+def _instant(text: str | None, option: str) -> int:
+    """There is no site here, so a time without an offset is the machine's."""
+    try:
+        moment = (datetime.fromisoformat(text) if text else datetime.now()).astimezone()  # noqa: DTZ005
+        if 1971 <= moment.year <= 2199:
+            return int(moment.timestamp())
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"{option}: cannot read {text!r}; write 2026-07-02 or 2026-07-02T14:30")
+
+
+def _seconds(text: str) -> int:
+    try:
+        seconds = Duration.from_toml(text).seconds
+    except ValueError as error:
+        raise InputError(f"--expire-after: {error}") from None
+    if seconds < 60:
+        raise InputError('--expire-after: must be at least "1min"')
+    return seconds
