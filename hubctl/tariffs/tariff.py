@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hubctl.clock import HOUR, Duration
+from hubctl.clock import DAY, HOUR, Duration, midnight
 from hubctl.core.device import Device, State
 from hubctl.core.forecast import Forecast
 from hubctl.core.hub import Hub
 from hubctl.core.step import Step
 from hubctl.milp.expression import Expr, Floats
+from hubctl.series.timegrid import TimeGrid
 from hubctl.settings import Quantity, setting
 from hubctl.tariffs import demand
 from hubctl.tariffs.calendar import Holiday, billing_month, billing_months, midnights
@@ -97,10 +98,13 @@ class Tariff(Device):
         fresh = {"month": float(month), "month_kwh": 0.0, "month_peak_kw": 0.0}
         return fresh if month > state.get("month", month) else fresh | state
 
-    def _paid_for_peak(self, state: State) -> float:
-        """A peak of unknown time is taken to have had the highest price."""
-        dearest = self._taxed * max(map(float, self.uses("demand_charge_per_kw")))
-        return state["month_peak_kw"] * state.get("month_peak_price", dearest)
+    def _peak_price(self, state: State, grid: TimeGrid) -> float:
+        """A peak of unknown time is taken to have had the highest price of its month's first week."""
+        if "month_peak_price" in state or not state["month_peak_kw"]:
+            return state.get("month_peak_price", 0.0)
+        start = midnight(int(grid.starts[0]), grid.zone, int(state["month"] - grid.day[0]))
+        week = TimeGrid.between(start, start + 7 * DAY, grid.zone, HOUR)
+        return float(self.demand_prices(Forecast(week, {})).max())
 
     def plan_bill(self, hub: Hub, imported: Expr, exported: Expr) -> None:
         buy, sell = self.import_prices(hub.forecast), self.export_prices(hub.forecast)
@@ -117,8 +121,9 @@ class Tariff(Device):
             discount = self._taxed * max(0.0, *(-tier.extra(self.import_price) for tier in self.tiers))
         if price.any():
             means, steps = demand.interval_means(hub, state, imported, self.demand_interval.seconds)
+            paid = state["month_peak_kw"] * self._peak_price(state, hub.grid)
             rise, paid_for = demand.planned_peak(
-                hub, self, means, steps, price, months, self._paid_for_peak(state), self.expected_peak_kw
+                hub, self, means, steps, price, months, paid, self.expected_peak_kw
             )
             hub.add("cost", rise)
             hub.command(self, "peak_kw", paid_for + np.where(price > 0, 0.0, UNLIMITED_KW))
@@ -145,12 +150,12 @@ class Tariff(Device):
         if not any(self.uses("demand_charge_per_kw")):
             return counters | {"month_peak_kw": max(state["month_peak_kw"], mean_kw)}
         price = step.derived((self.name, "demand_price"), self.demand_prices)
-        rise = max(0.0, price * mean_kw - self._paid_for_peak(state))
+        peak_kw, peak_price = state["month_peak_kw"], self._peak_price(state, step.forecast.grid)
+        if rise := max(0.0, price * mean_kw - peak_price * peak_kw):
+            peak_kw, peak_price = mean_kw, price
         step.totals["cost"] += rise
         step.totals["demand_charge"] += rise
-        if rise:
-            return counters | {"month_peak_kw": mean_kw, "month_peak_price": price}
-        return counters | {key: state[key] for key in ("month_peak_kw", "month_peak_price") if key in state}
+        return counters | {"month_peak_kw": peak_kw, "month_peak_price": peak_price}
 
 
 def day_shares(forecast: Forecast) -> Floats:
