@@ -20,11 +20,14 @@ class Highs:
 
     def solve(self, problem: Problem, effort: Effort, start: Floats | None = None) -> Outcome:
         """Ignores `effort.nodes`, which is tuned to GLPK's search."""
-        solver = self._solver = self._api.Highs()
+        earlier, solver = self._solver, self._api.Highs()
+        self._solver = solver
         options = {"output_flag": False, "threads": 1, "mip_rel_gap": effort.gap / (1 + effort.gap)}
         for name, value in (options | {"time_limit": max(float(effort.seconds), 0.001)}).items():
             solver.setOptionValue(name, value)
         solver.passModel(self._as_lp(problem))
+        if earlier is not None and not problem.integer.any():
+            self._resume(earlier.getBasis(), problem)
         if start is not None:
             solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         solver.run()
@@ -39,6 +42,14 @@ class Highs:
             np.array(solver.getSolution().col_value) if found else None,
             info.mip_dual_bound if problem.integer.any() else bound,
         )
+
+    def _resume(self, basis: Any, problem: Problem) -> None:
+        """Start from the last basis, if the problem has the same columns and no fewer rows."""
+        rows = basis.row_status
+        more = len(problem.row_lower) - len(rows)
+        if basis.valid and more >= 0 and len(basis.col_status) == len(problem.cost):
+            basis.row_status = rows + [self._api.HighsBasisStatus.kBasic] * more
+            self._solver.setBasis(basis)
 
     def row_duals(self) -> Floats:
         return np.array(self._solver.getSolution().row_dual)
