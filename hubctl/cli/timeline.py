@@ -1,16 +1,18 @@
 """Plans and comparisons as people read them."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from hubctl.cli.common import BARS, number, sparkline, table
 from hubctl.clock import local
+from hubctl.core.device import Device
 from hubctl.core.trace import Trace
 from hubctl.series.timegrid import Floats, Ints
 
 WIDTH = 72
+_IDLE = 1e-4
 _TOTALS = {
     "cost": "cost {currency}",
     "import_kwh": "import kWh",
@@ -20,7 +22,7 @@ _TOTALS = {
     "co2_kg": "CO2 kg",
     "out_of_band_h": "h out of band",
 }
-_UNITS = {"_pct": "%", "_c": "°C", "_ppm": "ppm", "_kpa": "kPa"}  # of the states that get a row of their own
+_UNITS = {"pct": "%", "c": "°C", "ppm": "ppm", "kpa": "kPa"}  # of the states that get a row of their own
 
 
 def timeline(trace: Trace) -> str:
@@ -42,19 +44,43 @@ def timeline(trace: Trace) -> str:
     ]
     for name, device in trace.site.devices.items():
         power = trace.column(name, "power_kw")
-        if "power_kw" in trace.after[0][name] and (power.any() or device.main_command):
+        if "level" in device.shown and not power.any():
+            level = trace.column(name, "level")
+            rows.append(
+                (name, _bars(cells(level), 1.0), f"up to {level.max():.0%}" if level.max() > _IDLE else "off")
+            )
+        elif "power_kw" in trace.after[0][name] and (power.any() or device.main_command):
             rows.append((name, *_power_row(power, cells(power), grid.hours)))
-        for key in device.shown:
-            for suffix, unit in _UNITS.items():
-                if key.endswith(suffix):
-                    values = trace.column(name, key)
-                    label = f"{name} {key.removesuffix(suffix)}"
-                    rows.append((label, sparkline(cells(values), WIDTH), f"{_span(values, 1)} {unit}"))
+        rows += _state_rows(trace, device, cells)
     return table(("", "", ""), rows)
 
 
+def _state_rows(
+    trace: Trace, device: Device, cells: Callable[[Floats], Floats]
+) -> Iterator[tuple[str, str, str]]:
+    """A state with limits, such as temp_c with temp_min_c, is drawn between them."""
+    for key in device.shown:
+        stem, _, suffix = key.rpartition("_")
+        if suffix not in _UNITS or stem.endswith(("_min", "_max")):
+            continue
+        values, edges = trace.column(device.name, key), (f"{stem}_min_{suffix}", f"{stem}_max_{suffix}")
+        limits = [trace.column(device.name, edge) for edge in edges if edge in device.shown]
+        marks, text = sparkline(cells(values), WIDTH), f"{_span(values, 1)} {_UNITS[suffix]}"
+        if len(limits) == 2:
+            low, high = min(values.min(), limits[0].min()), max(values.max(), limits[1].max())
+            heights = (cells(values) - low) / max(high - low, 1e-9)
+            marks = "".join(BARS[round(height * (len(BARS) - 1))] for height in heights)
+            text += f" (limits {limits[0].min():.3g} to {limits[1].max():.4g})"
+        yield f"{device.name} {stem}", marks, text
+
+
+def _bars(cells: Floats, full: float) -> str:
+    heights = np.abs(cells) / max(full, 1e-9)
+    return "".join("·" if height < _IDLE else BARS[round(height * (len(BARS) - 1))] for height in heights)
+
+
 def _span(values: Floats, digits: int) -> str:
-    return f"{values.min():.{digits}f} to {values.max():.{digits}f}"
+    return f"{values.min():z.{digits}f} to {values.max():z.{digits}f}"
 
 
 def _power_row(power: Floats, cells: Floats, hours: Floats) -> tuple[str, str]:
@@ -62,9 +88,7 @@ def _power_row(power: Floats, cells: Floats, hours: Floats) -> tuple[str, str]:
     if drawn > 1e-6 and given > 1e-6:
         marks = "".join("·" if abs(cell) < 1e-4 else "+" if cell > 0 else "-" for cell in cells)
         return marks, f"+{number(drawn)} -{number(given)} kWh"
-    heights = np.abs(cells) / max(np.abs(power).max(), 1e-9)
-    marks = "".join("·" if height < 1e-4 else BARS[round(height * (len(BARS) - 1))] for height in heights)
-    return marks, f"{number(drawn + given)} kWh"
+    return _bars(cells, np.abs(power).max()), f"{number(drawn + given)} kWh"
 
 
 def _clock(trace: Trace, first: Ints) -> str:

@@ -23,6 +23,10 @@ class Effect(NamedTuple):
     ppfd: Any = 0.0
     draws: tuple[tuple[str, Any], ...] = ()  # (balance, kW)
 
+    @property
+    def electric_kw(self) -> Any:
+        return sum(full_kw for balance, full_kw in self.draws if balance == "electricity")
+
 
 class Climate(NamedTuple):
     """The air at the end of a step; the first three are indexed by quantity."""
@@ -101,8 +105,8 @@ class Course:
             return sensible
         return sensible + LATENT_KWH_PER_KG * self._water(temp_c)[1]
 
-    def _water(self, temp_c: float) -> tuple[float, float]:
-        """The humidity ratio at the end, and the evaporation less condensation that leads there."""
+    def _water(self, temp_c: float) -> tuple[float, float, float]:
+        """The humidity ratio at the end, the evaporation less condensation, and the ratio if nothing condensed."""
         air, zone, weight = self.air, self.air.zone, self._water_weight
         saturated = moist_air.ratio_g_kg(moist_air.saturation_kpa(temp_c), zone.pressure_kpa)
         storage, vented = zone.air_t / air.hours, self.exchange_t_h * (air.water - air.outdoor_water)
@@ -110,8 +114,9 @@ class Course:
         rise = (from_crop + self.water_kg_h - vented) / (
             storage + weight * (zone.evaporation_t_h + self.exchange_t_h)
         )
-        rise = max(-air.water, min(rise, saturated - air.water))
-        return air.water + rise, (storage + weight * self.exchange_t_h) * rise + vented - self.water_kg_h
+        water = max(0.0, min(air.water + rise, saturated))
+        evaporated = (storage + weight * self.exchange_t_h) * (water - air.water) + vented - self.water_kg_h
+        return water, evaporated, air.water + rise
 
     def _temperature(self) -> float:
         """By secants on `heat_for`, which rises steadily with the temperature."""
@@ -130,18 +135,19 @@ class Course:
             slope = max(self._kw_per_k, (before - surplus) / rise)
         return temp
 
-    def end(self) -> Climate:
+    def end(self, unbounded: bool = False) -> Climate:
+        """With `unbounded`, humidity goes on past saturation and CO2 past 0, so that a search sees a slope there."""
         air, zone, temp = self.air, self.air.zone, self._temperature()
         mean_temp = air.temp_c + self.weight * (temp - air.temp_c)
         rh = co2 = evaporated = 0.0
         if zone.tracks_water:
-            water, evaporated = self._water(temp)
-            rh = moist_air.relative_humidity_pct(temp, water, zone.pressure_kpa)
+            water, evaporated, free = self._water(temp)
+            rh = moist_air.relative_humidity_pct(temp, free if unbounded else water, zone.pressure_kpa)
         if zone.tracks_co2:
             released = self.co2_kg_h + zone.respiration_kg_h * (1 + RESPIRATION_PER_K * (mean_temp - 20))
             gained = (released - zone.uptake_kg_h_per_ppfd * self.ppfd) / CO2_KG_PER_T_PPM
             storage = zone.air_t / air.hours
             rise = gained + self.exchange_t_h * (air.outdoor_co2 - air.co2)
             rise /= storage + end_weight(self.exchange_t_h / storage) * self.exchange_t_h
-            co2 = max(0.0, air.co2 + rise)  # a crop cannot take up more than there is
+            co2 = air.co2 + rise if unbounded else max(0.0, air.co2 + rise)
         return Climate(temp, rh, co2, mean_temp, evaporated, self.ppfd)

@@ -9,7 +9,7 @@ import numpy as np
 from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import CO2, HUMIDITY, TEMP, Band
 from hubctl.climate.equipment import Equipment, Read
-from hubctl.climate.moist_air import AIR_KWH_PER_T_K, AIR_T_PER_M3
+from hubctl.climate.moist_air import AIR_KWH_PER_T_K, AIR_T_PER_M3, water_g_kg
 from hubctl.climate.regulator import Lever
 from hubctl.climate.space import Space, zone_of
 from hubctl.climate.steering import IDLE, crews
@@ -65,6 +65,10 @@ class Vent(Equipment):
         cooling_kw = lever.effect.air_t_h * AIR_KWH_PER_T_K * (min(band.temp_max_c, 90) - air.outdoor_c)
         if cooling_kw < WORTHWHILE_COP * self.power_kw and air.temp_c <= band.temp_max_c + 1:
             lever.raised_for = lever.raised_for[1:]
+        if air.zone.tracks_water:  # outdoor air may dry a damp zone, and yet not down to its limit
+            temp_c = min(max(air.temp_c, band.temp_min_c), band.temp_max_c)
+            limit = water_g_kg(temp_c, band.edges(HUMIDITY, temp_c)[1], air.zone.pressure_kpa)
+            lever.last_resort = air.outdoor_water >= limit
         lever.raised_for += ((CO2, 1), (CO2, -1))
         return lever
 

@@ -18,6 +18,7 @@ from hubctl.milp.expression import Expr, Floats, total
 
 SETTLED = 2.5  # a state this many time constants from the last hardly depends on it
 CONFIRMED = (0.1, 1.5, 25.0)  # a replay this close to the plan confirms it
+_TRUST_K = 6.0
 _ANY_TEMP_C = (-60.0, 90.0)
 _SPARE = (15.0, 15.0, 2000.0)  # K, g/kg and ppm beyond the band and the last replay, for on/off products
 
@@ -98,7 +99,8 @@ class AirModel:
             # A long chain of tiny links breaks the simplex, so a fast state starts where it did in the last replay.
             settled = constants > SETTLED
             before = before._replace(value=before.value * ~settled + before.at * settled)
-        mean = Known(*(last * weight + first * (1 - weight) for last, first in zip(end, before, strict=True)))
+        pairs: Any = zip(end, before, strict=True)
+        mean = Known(*(last * weight + first * (1 - weight) for last, first in pairs))
         return (end.value - before.value) / self.hub.hours, mean
 
     def _exchanged(self, name: str, outdoors: Floats, mean: Known, rate: Callable[[Opening], Floats]) -> Expr:
@@ -115,6 +117,9 @@ class AirModel:
         hub, zone, band = self.hub, self.zone, self.band
         temp = hub.banded(zone, "temp_c", band.temp_min_c, band.temp_max_c, WORTH[TEMP] * hub.hours)
         at = self._last("temp_c") if self.curved else np.zeros(hub.steps)
+        if self.curved and hub.trust < 1 and zone.name not in hub.holds:
+            radius = hub.trust * _TRUST_K
+            hub.model.restrict(hub.variables[zone.name, "temp_c"], at - radius, at + radius)
         low, high = (edge.clip(*_ANY_TEMP_C) for edge in band[:2])
         self.temp = self._known(TEMP, temp, at, low, high)
         outdoors = zone.envelope_kw_per_k + zone.leakage_t_h * AIR_KWH_PER_T_K
@@ -136,13 +141,13 @@ class AirModel:
         hub.require(zone, "heat", zone.capacity_kwh_per_k * rise == total(gains))
         self._aim(TEMP, temp)
 
-    def water_at(self, name: str, vapour_kpa: Callable[[Any], Any]) -> Expr:
-        """The humidity ratio at a vapour pressure that follows from the saturation pressure."""
+    def water_at(self, vapour_kpa: Callable[[Any], Any]) -> tuple[Expr, Expr]:
+        """Lines below and above the humidity ratio at a vapour pressure that follows from the saturation pressure."""
 
         def ratio(temp_c: Floats) -> Any:
             return moist_air.ratio_g_kg(vapour_kpa(moist_air.saturation_kpa(temp_c)), self.zone.pressure_kpa)
 
-        return curve(self.hub, self.zone, name, ratio, self.temp)
+        return curve(self.hub, ratio, self.temp)
 
     def _water(self) -> Expr:
         """Returns the evaporation in kg/h."""
@@ -151,12 +156,17 @@ class AirModel:
         outdoors = moist_air.water_g_kg(self.outdoor_c, outdoor_rh, pressure)
         start = moist_air.water_g_kg(self.state["temp_c"], self.state.get("rh_pct", outdoor_rh[0]), pressure)
         at = moist_air.water_g_kg(self.temp.at, rh, pressure)
+        self.pct_per_g_kg = 100 / moist_air.water_g_kg(self.temp.at, 100, pressure)
         low = moist_air.water_g_kg(self.temp.low, self.band.rh_min_pct, pressure)
         high = moist_air.water_g_kg(self.temp.high, self.band.rh_max_pct, pressure)
         self.water = self._known(HUMIDITY, hub.variable(zone, "water_g_kg", -np.inf), at, low, high)
         constants = (zone.evaporation_t_h + self.exchange_t_h) * hub.hours / zone.air_t
         rise, mean = self._stepped(self.water, start, constants)
-        saturated = self.water_at("saturated", lambda saturation: saturation)
+        saturated, chord = self.water_at(lambda saturation: saturation)
+        if hub.relaxed:
+            bulge = hub.variable(zone, "above_tangent_g_kg")
+            hub.require(zone, "below_chord", saturated + bulge <= chord)
+            saturated += bulge
         evaporated = zone.water_kg_h_per_ppfd * self.ppfd + zone.evaporation_t_h * (saturated - mean.value)
         foggy = self.band.rh_max_pct == 100 if hub.relaxed else rh > 99.99
         if foggy.any():
@@ -164,7 +174,6 @@ class AirModel:
         vented = zone.leakage_t_h * (outdoors - mean.value)
         vented += self._exchanged("water", outdoors, mean, lambda each: each.air_t_h)
         hub.require(zone, "water", zone.air_t * rise == evaporated + vented + self._given("water_kg_h"))
-        self.pct_per_g_kg = 100 / moist_air.water_g_kg(self.temp.at, 100, pressure)
         warmer = moist_air.relative_humidity_pct(self.temp.at + 0.01, at, pressure)
         moved = self.pct_per_g_kg * (self.water.value - at) + (warmer - rh) / 0.01 * (
             self.temp.value - self.temp.at
@@ -180,8 +189,12 @@ class AirModel:
             hub.require(zone, "saturation", (self.water.value <= saturated).where(foggy))
             short = hub.variable(zone, "unsaturated_g_kg", upper=np.where(foggy, 100.0, 0))
             hub.require(zone, "unsaturated", (self.water.value + short >= saturated).where(foggy))
-            hub.model.restrict(condensed, upper=100 * (zone.air_t / hub.hours + self.exchange_t_h))
+            renewed_t_h = zone.air_t / hub.hours + self.exchange_t_h + zone.evaporation_t_h
+            hub.model.restrict(condensed, upper=100 * renewed_t_h)
             hub.either(zone, "foggy", condensed, short)
+            limited = foggy & ((self.band.rh_max_pct < 100) | (self.band.vpd_min_kpa > 0))
+            worth = WORTH[HUMIDITY] * hub.hours * self.pct_per_g_kg / renewed_t_h
+            hub.goal(zone, "no_fog", (condensed <= 0).where(limited), weight=worth[limited])
         return condensed
 
     def _co2(self) -> None:

@@ -48,6 +48,8 @@ class Band(NamedTuple):
         """Positive above the band, negative below."""
         low, high = self.edges(quantity, climate[TEMP])
         value = climate[quantity]
+        if value > high == OPEN.rh_max_pct and quantity == HUMIDITY:
+            return 0.0  # without a limit, what is beyond saturation just condenses
         return value - high if value > high else value - low if value < low else 0.0
 
 

@@ -18,6 +18,14 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
+    "tomato": Preset(
+        Limits(temp_min_c=17, temp_max_c=30, rh_min_pct=55, rh_max_pct=88), Limits(temp_min_c=21)
+    ),
+    "cucumber": Preset(Limits(temp_min_c=18, temp_max_c=27, rh_min_pct=55, rh_max_pct=88)),
+    "lettuce": Preset(Limits(temp_min_c=18, temp_max_c=22, rh_min_pct=75, rh_max_pct=85)),
+    "basil": Preset(
+        Limits(temp_min_c=17, temp_max_c=23, rh_min_pct=60, rh_max_pct=70), Limits(temp_min_c=19)
+    ),
     "potato": Preset(
         Limits(temp_min_c=4.5, temp_max_c=5.5, rh_min_pct=70, rh_max_pct=90),
         stored={"respiration_w_per_t": 5.4, "evaporation_g_t_h_kpa": 67.0},

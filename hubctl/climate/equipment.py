@@ -28,7 +28,7 @@ Read = Callable[[Quantity], Any]
 """`step.value` or `hub.series`."""
 
 _SETPOINT_RANGES = dict(zip(SETPOINTS, (Range(-60, 90), Range(0, 100), Range(0, 5000)), strict=True))
-_LEVEL_PLAY = 0.03
+_LEVEL_PLAY = 0.005
 
 
 def fuel_conflicts(site: Site, fuel: str) -> Iterable[tuple[str, str]]:
@@ -133,7 +133,7 @@ class Equipment(Device):
         for balance, full_kw in self.effect(zone, hub.series).draws:
             hub.balances[balance].draw(self, level * full_kw)
         hub.command(self, "level", level)
-        hub.expect(self, "level", level, _LEVEL_PLAY)
+        hub.expect(self, "level", level, _LEVEL_PLAY, on_average=True)
 
     def _keep_rules(self, hub: Hub, zone: Space, level: Expr) -> None:
         """The rules that a kind adds."""
@@ -160,15 +160,13 @@ class Equipment(Device):
         return state
 
     def run(self, step: Step, state: State, level: float, effect: Effect) -> State:
-        after = switching.switched(state, float(level > 1e-6), step.hours) | {"level": level, "power_kw": 0.0}
         for balance, full_kw in effect.draws:
             if balance in CLOSED_BY_HUB:
                 step.flows[balance] += level * full_kw
             else:
                 step.draw(level * full_kw, balance)
-            if balance == "electricity":
-                after["power_kw"] += level * full_kw
-        return after
+        after = switching.switched(state, float(level > 1e-6), step.hours)
+        return after | {"level": level, "power_kw": level * effect.electric_kw}
 
     def baseline(self, step: Step, state: State) -> Command:
         return steering.decide(step, self, planned=False)

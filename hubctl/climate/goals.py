@@ -27,7 +27,8 @@ def add_goals(air: AirModel) -> None:
     if air.hub.site.plan.minimizes("comfort"):
         _comfort(air)
     _final_temperature(air)
-    _opposed(air)
+    if not air.hub.relaxed:
+        _opposed(air)
 
 
 def _humidity(air: AirModel) -> None:
@@ -40,7 +41,7 @@ def _humidity(air: AirModel) -> None:
         ("vpd_max_kpa", -1, lambda saturation: saturation - np.minimum(band.vpd_max_kpa, 10)),
     ):
         if (binding := getattr(band, key) != getattr(OPEN, key)).any():
-            limit = air.water_at(key, vapour_kpa)
+            limit = air.water_at(vapour_kpa)[sign > 0]
             air.hub.goal(air.zone, key, (sign * (water - limit) <= 0).where(binding), weight=weight[binding])
 
 

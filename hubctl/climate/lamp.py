@@ -24,6 +24,7 @@ from hubctl.devices.shiftable import within
 from hubctl.milp.expression import Expr, Floats
 from hubctl.settings import Settings, setting
 
+_SUN_GONE_H, _SUN_FADES_H = 16, 4
 DULL_WORTH = 0.05  # of an hour's light on a dull day, against 1 K·h out of band
 
 
@@ -108,13 +109,14 @@ class Lamp(Equipment):
         return lever
 
     def habit(self, step: Step, state: State, band: Band) -> float:
-        """On from the window's opening until the day's light, with the sun that is forecast, will do."""
+        """On from the window's opening until the day's light, with the sun that is expected, will do."""
         zone = zone_of(step.site, self.zone)
         if self.dull and step.derived((self.dull, zone.irradiance_w_m2), partial(self._is_dull, zone)):
             return 1.0
-        sun = zone.sun_ppfd(step.derived(("sun to come", zone.irradiance_w_m2), partial(_sun_to_come, zone)))
         owed = (
-            (zone.dli_mol_m2 or 0) - step.before[self.zone].get("light_mol_m2", 0.0) - sun * MOL_PER_UMOL_HOUR
+            (zone.dli_mol_m2 or 0)
+            - step.before[self.zone].get("light_mol_m2", 0.0)
+            - _expected_sun(zone, step)
         )
         for name, other in step.site.devices.items():
             if name == self.name:
@@ -123,6 +125,16 @@ class Lamp(Equipment):
                 owed -= other.ppfd_umol_m2_s * MOL_PER_UMOL_HOUR * step.hours
         level = min(1.0, max(0.0, owed) / (self.ppfd_umol_m2_s * MOL_PER_UMOL_HOUR * step.hours))
         return float(level > 1e-6) if self.control == "on_off" else level
+
+
+def _expected_sun(zone: Space, step: Step) -> float:
+    """mol/m² for the rest of the day. Without a forecast: what yesterday gave, trusted less as the day wears on."""
+    grid, state = step.forecast.grid, step.before[zone.name]
+    if grid.ends_day[-1] or grid.day[-1] > step.day:
+        to_come = step.derived(("sun to come", zone.irradiance_w_m2), partial(_sun_to_come, zone))
+        return float(zone.sun_ppfd(to_come) * MOL_PER_UMOL_HOUR)
+    as_yesterday = max(0.0, state.get("last_sun_mol_m2", 0.0) - state.get("sun_mol_m2", 0.0))
+    return as_yesterday * min(max((_SUN_GONE_H - step.clock_hour) / _SUN_FADES_H, 0.0), 1.0)
 
 
 def _sun_to_come(zone: Space, forecast: Forecast) -> Floats:

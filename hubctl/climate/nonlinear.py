@@ -37,16 +37,11 @@ def product(hub: Hub, device: Device, name: str, level: Known, other: Known) -> 
     return result
 
 
-def curve(hub: Hub, device: Device, name: str, convex: Callable[[Floats], Floats], x: Known) -> Expr:
-    """A convex function of a block."""
-
-    def tangent(at: Floats) -> Expr:
-        return (x.value - at) * (convex(at + _NUDGE) - convex(at - _NUDGE)) / (2 * _NUDGE) + convex(at)
-
+def curve(hub: Hub, convex: Callable[[Floats], Floats], x: Known) -> tuple[Expr, Expr]:
+    """Lines below and above a convex function of a block. For a plan both are its tangent."""
+    slope = (convex(x.at + _NUDGE) - convex(x.at - _NUDGE)) / (2 * _NUDGE)
+    tangent = (x.value - x.at) * slope + convex(x.at)
     if not hub.relaxed:
-        return tangent(x.at)
-    result = hub.variable(device, name, -np.inf)
-    chord = (convex(x.high) - convex(x.low)) / np.maximum(x.high - x.low, 1e-9)
-    hub.require(device, f"{name}_chord", result <= (x.value - x.low) * chord + convex(x.low))
-    hub.require(device, f"{name}_tangent", result >= tangent(x.at))
-    return result
+        return tangent, tangent
+    slope = (convex(x.high) - convex(x.low)) / np.maximum(x.high - x.low, 1e-9)
+    return tangent, (x.value - x.low) * slope + convex(x.low)

@@ -12,6 +12,7 @@ from hubctl.core.hub import Hub
 from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.wiring import Outputs, output
+from hubctl.milp.expression import total
 from hubctl.settings import Quantity, setting
 
 
@@ -43,6 +44,13 @@ class Plant(Device):
         hub.balances[self._fuel()].draw(self, self.power_kw * level)
         hub.balances[self.balance].supply(self, level * self.full_kw(hub.series))
         hub.command(self, "level", level)
+
+    def couple(self, hub: Hub) -> None:
+        """It stops when nothing takes its output, however well burning power would pay."""
+        balance = hub.balances[self.balance]
+        own = [name for name in balance.supplies if isinstance(hub.site.devices[name], Plant)]
+        if self.name == own[0]:
+            hub.require(self, "taken", total(balance.supplies[name] for name in own) <= balance.drawn())
 
     def _stores(self, step: Step) -> list[ThermalStore]:
         stores = (device for device in step.site.devices.values() if isinstance(device, ThermalStore))

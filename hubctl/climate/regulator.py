@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hubctl.climate.air import Air, Climate, Course, Effect
-from hubctl.climate.bands import OPEN, TEMP, WORTH, Band
+from hubctl.climate.bands import HUMIDITY, OPEN, TEMP, WORTH, Band
 
 CLOSE_ENOUGH = (0.01, 0.1, 1.0)
+OTHER_ENERGY_WORTH = 0.4  # of a kWh of electricity; the regulator knows no prices
 _PROBE = 1e-4
 _TRIES = 8
-_SWEEPS = 3
+_SWEEPS = 8
+_DRYING_STRIDE_K = 1.0  # heat alone dries a crop's air badly, so the vents get their turn after each stride
 
 
 @dataclass(slots=True)
@@ -28,6 +30,7 @@ class Lever:
     raised_for: tuple[tuple[int, int], ...] = ()  # (quantity, +1 when it is too high or -1 when too low)
     lowered_for: tuple[int, ...] = ()
     side: tuple[int, int] | None = None  # (quantity, direction); it never runs with the opposite direction
+    last_resort: bool = False
 
 
 class _Trial(NamedTuple):
@@ -57,7 +60,7 @@ class Regulator:
         self._correct(TEMP, self.others)
         self.paying = True
         self.now = self._try(self.asked)
-        order = self.others + [i for i in self.free if self._is_thermal(i)]
+        order = self._by_merit()
         for _ in range(_SWEEPS):
             before = self.now
             for quantity in self.air.zone.tracked:
@@ -65,6 +68,26 @@ class Regulator:
             if self.now is before or not self._missing():
                 break
         return self.now.levels
+
+    def _by_merit(self) -> list[int]:
+        """Of several ways to dry the air the cheapest comes first, with what it adds to heating and cooling."""
+        drying = [i for i in self.others if (HUMIDITY, 1) in self.levers[i].raised_for]
+        merit = dict.fromkeys(self.free, 0.0)
+        if len(drying) > 1 and any(self.levers[i].band.miss(HUMIDITY, self.now.climate) > 0 for i in drying):
+            for i in drying:
+                probe = self._with(i, self.now.levels[i] + _PROBE)
+                dried = self.now.climate.rh_pct - probe.climate.rh_pct
+                merit[i] = (self._bought(probe) - self._bought(self.now)) / max(dried, 1e-12)
+        return sorted(self.free, key=lambda i: (self._is_thermal(i), self.levers[i].last_resort, merit[i]))
+
+    def _bought(self, trial: _Trial) -> float:
+        return float(
+            sum(
+                level * full_kw * (1.0 if balance == "electricity" else OTHER_ENERGY_WORTH)
+                for level, effect in zip(trial.levels, self.effects, strict=True)
+                for balance, full_kw in effect.draws
+            )
+        )
 
     def _missing(self) -> bool:
         bands = {self.levers[i].band for i in self.free}
@@ -89,7 +112,7 @@ class Regulator:
                     level = min(max(levels[i] + change, lever.least), lever.most)
                     course.heat_kw += (level - levels[i]) * full_kw
                     levels[i] = level
-        return _Trial(course.end(), levels)
+        return _Trial(course.end(unbounded=True), levels)
 
     def _opposed(self, index: int, levels: list[float]) -> bool:
         if (side := self.levers[index].side) is None:
@@ -142,11 +165,13 @@ class Regulator:
             return trial.climate[quantity] - lever.band.edges(quantity, trial.climate.temp_c)[above]
 
         level, off = start, error(self.now)
-        slope = (error(self._with(index, start + direction * _PROBE)) - off) / (direction * _PROBE)
-        if slope * direction * off >= 0 and self.now.climate.rh_pct < 99.99:
-            return
-        move = -off / slope if slope * direction * off < 0 else direction * (high - low)
-        for _ in range(_TRIES):
+        probe = self._with(index, start + direction * _PROBE)
+        slope = (error(probe) - off) / (direction * _PROBE)
+        if self._is_thermal(index) and (warming := probe.climate.temp_c - self.now.climate.temp_c) > 0:
+            high = min(high, start + _DRYING_STRIDE_K * _PROBE / warming)
+        helps = slope * direction * off < 0
+        move = -off / slope if helps else high - start  # a vent may help wide open, and not ajar
+        for _ in range(_TRIES if helps else lever.side is None):
             if abs(move := min(max(level + move, low), high) - level) < 1e-7:
                 return
             trial = self._with(index, level + move)

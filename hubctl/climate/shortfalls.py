@@ -8,6 +8,7 @@ import numpy as np
 from hubctl.climate.bands import CO2, HUMIDITY, PLAY, READINGS, TEMP, Band
 from hubctl.climate.space import Space
 from hubctl.climate.steering import crews
+from hubctl.core.hub import CLOSED_BY_HUB
 from hubctl.core.trace import Trace, Violation
 from hubctl.devices.shiftable import QUOTA_PLAY_H
 
@@ -94,11 +95,11 @@ def _doing(unit: "Equipment", trace: Trace, index: int, need: tuple[int, int]) -
     if level >= _FULL:
         return "at full output"
     assert isinstance(zone, Space)
-    draws = dict(unit.effect(zone, lambda quantity: float(trace.forecast[quantity][index])).draws)
+    effect = unit.effect(zone, lambda quantity: float(trace.forecast[quantity][index]))
     only_now = np.arange(len(trace.grid)) == index
-    if obstacle := trace.obstacle(unit, only_now, draws.get("electricity", 0.0) * (1 - level)):
+    if obstacle := trace.obstacle(unit, only_now, effect.electric_kw * (1 - level)):
         return f"held back, as {obstacle}"
-    for balance in draws.keys() & {"heat", "cooling"}:
+    for balance in dict(effect.draws).keys() & set(CLOSED_BY_HUB):
         plant = [
             name for name, device in trace.site.devices.items() if getattr(device, "balance", "") == balance
         ]

@@ -21,7 +21,7 @@ from hubctl.settings import Quantity, setting
 
 SUN_UMOL_PER_J = 2.06  # 45 % of sunlight drives photosynthesis, at 4.57 µmol/J
 MOL_PER_UMOL_HOUR = 3600e-6
-THERMOSTAT_MARGINS = (0.25, 1.0, 10.0, 0.02)  # inside the limits of temperature, humidity, CO2 and deficit
+THERMOSTAT_MARGINS = (0.25, 0.25, 5.0, 0.01)  # inside the limits of temperature, humidity, CO2 and deficit
 _PRESET_DAY = (Window(6, 18),)
 _HUMIDITY_KEYS = ("rh_min_pct", "rh_max_pct", "vpd_min_kpa", "vpd_max_kpa")
 

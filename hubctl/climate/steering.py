@@ -52,57 +52,69 @@ def decide(step: Step, equipment: "Equipment", planned: bool) -> Command:
 def _decide(step: Step, zone: Space, planned: bool) -> Commands:
     state, crew = step.before[zone.name], _crew(step, zone.name)
     air = Air(zone, step, state, state.get("drift_k_h", 0.0) * zone.capacity_kwh_per_k)
-    band = (
-        _guarded(step, zone)
-        if planned
-        else band_at(zone.thermostat_by_minute, step.forecast.grid, step.index)
-    )
-    levers = []
-    for unit in crew:
-        start = step.planned.get(unit.name, {}).get("level") if planned else None
-        start = unit.habit(step, step.before[unit.name], band) if start is None else start
-        levers.append(lever := unit.lever(step, air, start, band))
-        if unit.name in step.commands and unit.control != "setpoint":
-            lever.least = lever.most = step.commands[unit.name].get("level", 0.0)
+    aim = step.planned[zone.name] if planned else {}
+    table = zone.limits_by_minute if planned else zone.thermostat_by_minute
+    band = _guarded(zone, crew, band_at(table, step.forecast.grid, step.index), aim)
+    levers = [_lever(step, air, unit, band, aim) for unit in crew]
     _part_rivals(levers)
     _share_water(step, levers)
-    levels = dict(zip((unit.name for unit in crew), Regulator(air, levers, band).levels(), strict=True))
+    regulator = Regulator(air, levers, band)
+    levels = dict(zip((unit.name for unit in crew), regulator.levels(), strict=True))
     for unit, lever in zip(crew, levers, strict=True):
         if (needed := min(unit.follows(levels, step), lever.most)) > levels[unit.name]:
             lever.least = needed
-            levels = dict(zip(levels, Regulator(air, levers, band).levels(), strict=True))
-    commands = {
-        unit.name: _setpoints(step, unit, band, planned)
-        if unit.control == "setpoint"
-        else {"level": levels[unit.name]}
-        for unit in crew
-    }
-    _keep_apart([unit for unit in crew if unit.control == "setpoint"], commands)
+            regulator = Regulator(air, levers, band)
+            levels = dict(zip(levels, regulator.levels(), strict=True))
+    commands = {name: {"level": level} for name, level in levels.items()}
+    own = [unit for unit in crew if unit.control == "setpoint"]
+    for unit, lever, asked in zip(crew, levers, regulator.asked, strict=True):
+        if unit.control == "setpoint":
+            commands[unit.name] = _setpoints(zone, unit, band, aim if lever.level > IDLE else {}, air.temp_c)
+            if unit.side == (TEMP, 1) and asked > lever.level + IDLE:  # it heats to dry the air
+                drying_c = min(regulator.now.climate.temp_c, band.temp_max_c)
+                commands[unit.name]["setpoint_c"] = max(commands[unit.name]["setpoint_c"], drying_c)
+    _keep_apart(own, commands)
     return {name: step.commands.get(name, command) for name, command in commands.items()}
 
 
-def _guarded(step: Step, zone: Space) -> Band:
-    """The zone's limits, but for where the plan gave one up for something more important."""
-    band, aim = band_at(zone.limits_by_minute, step.forecast.grid, step.index), step.planned[zone.name]
-    temp_c, edges = aim.get("temp_c", step.before[zone.name]["temp_c"]), []
-    for quantity, key in enumerate(READINGS):
-        low, high = band.edges(quantity, temp_c)
-        edges += [min(low, aim.get(key, low)), max(high, aim.get(key, high))]
+def _lever(step: Step, air: Air, unit: "Equipment", band: Band, aim: Command) -> Lever:
+    start = step.planned.get(unit.name, {}).get("level") if aim else None
+    start = unit.habit(step, step.before[unit.name], band) if start is None else start
+    lever = unit.lever(step, air, start, band)
+    if "headroom_kw" in aim and (power_kw := lever.effect.electric_kw):
+        most = start + max(0.0, aim["headroom_kw"]) / power_kw + 1e-6
+        lever.most = max(lever.least, min(lever.most, most // 1 if lever.whole else most))
+    if unit.name in step.commands and unit.control != "setpoint":
+        lever.least = lever.most = step.commands[unit.name].get("level", 0.0)
+    return lever
+
+
+def _guarded(zone: Space, crew: list["Equipment"], band: Band, aim: Command) -> Band:
+    """The limits give way to the plan only for an override or the connection, never for a forecast shortfall."""
     if zone.warm_above_c is not None and not aim.get("warm", 1.0):
-        edges[1] = max(edges[0], temp_c, min(edges[1], zone.warm_above_c))
-    if edges[2:4] == list(band.edges(HUMIDITY, temp_c)):
-        return Band(*edges[:2], *band[2:4], *edges[4:], *band[6:])  # type: ignore[call-arg]
+        band = band._replace(temp_max_c=max(band.temp_min_c, min(band.temp_max_c, zone.warm_above_c)))
+    largest_kw = max(getattr(unit, "power_kw", 0.0) for unit in crew)
+    if not (aim.get("held") or aim.get("headroom_kw", largest_kw) < largest_kw):
+        return band
+    edges = []
+    for quantity, key in enumerate(READINGS):
+        low, high = band.edges(quantity, aim["temp_c"])
+        edges += [min(low, aim.get(key, low)), max(high, aim.get(key, high))]
+    if aim.get("held"):
+        edges[:2] = aim["temp_c"], aim["temp_c"]
     return Band(*edges)
 
 
 def _part_rivals(levers: list[Lever]) -> None:
     """Of opposed equipment only the side that does more starts out running."""
-    for quantity in (TEMP, HUMIDITY):
-        sided = [lever for lever in levers if lever.side and lever.side[0] == quantity]
-        bound = sum(lever.least * lever.effect[quantity] for lever in sided)
-        net = bound or sum(lever.level * lever.effect[quantity] for lever in sided)
-        for lever in sided:
-            if lever.effect[quantity] * net <= 0:
+    for quantity, field in ((TEMP, "heat_kw"), (HUMIDITY, "water_kg_h")):
+        sided = [
+            (each, getattr(each.effect, field)) for each in levers if each.side and each.side[0] == quantity
+        ]
+        bound = sum(lever.least * full for lever, full in sided)
+        net = bound or sum(lever.level * full for lever, full in sided)
+        for lever, full in sided:
+            if full * net <= 0:
                 lever.level = 0.0
 
 
@@ -125,16 +137,13 @@ def on_offer_kw(step: Step, balance: str) -> float:
     return float(sum(offer(step, balance) for offer in offers if offer) - step.flows[balance])
 
 
-def _setpoints(step: Step, unit: "Equipment", band: Band, planned: bool) -> Command:
+def _setpoints(zone: Space, unit: "Equipment", band: Band, aim: Command, temp_c: float) -> Command:
     """The plan's climate while the plan runs it, and otherwise the limit that it is there to keep."""
-    zone, command = zone_of(step.site, unit.zone), {}
-    aim = step.planned[zone.name] if planned else {}
-    running = planned and step.planned.get(unit.name, {}).get("level", 0.0) > IDLE
+    command = {}
     for quantity, direction in unit.pushes():
         if quantity in zone.tracked:
-            low, high = band.edges(quantity, aim.get("temp_c", step.before[zone.name]["temp_c"]))
-            edge = low if direction > 0 else high
-            value = min(max(aim.get(READINGS[quantity], edge), low), high) if running else edge
+            low, high = band.edges(quantity, aim.get("temp_c", temp_c))
+            value = min(max(aim.get(READINGS[quantity], low if direction > 0 else high), low), high)
             least, most, _ = unit.range(SETPOINTS[quantity])
             command[SETPOINTS[quantity]] = min(max(value, least), most)
     return command

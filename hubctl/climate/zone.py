@@ -15,6 +15,7 @@ from hubctl.core.hub import Hub
 from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Range
+from hubctl.devices.grid import grid_of
 
 DRIFT_MEMORY_H = 0.5  # how long the regulator remembers that readings ran away from the model
 _LARGEST_SURPRISE_K = 2.0
@@ -36,11 +37,13 @@ class Zone(Space):
         keys = [key for q in self.tracked for key in (READINGS[q], *Band._fields[2 * q : 2 * q + 2])]
         keys = [key for key in keys if key not in ("temp_min_c", "temp_max_c") or self.schedule.sets(key)]
         keys += ["vpd_kpa"] * self.schedule.sets("vpd_min_kpa", "vpd_max_kpa")
-        return (*keys, *self.daily)
+        return (*keys, *(key for key in self.daily if key != "sun_mol_m2"))
 
     @cached_property
     def daily(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("light_mol_m2",) * self.counts_light + ("warm_h",) * (self.warm_above_c is not None)
+        return ("light_mol_m2", "sun_mol_m2") * self.counts_light + ("warm_h",) * (
+            self.warm_above_c is not None
+        )
 
     @cached_property
     def drift(self) -> Mapping[str, float]:  # type: ignore[override]
@@ -73,6 +76,13 @@ class Zone(Space):
     def formulate(self, hub: Hub) -> None:
         add_goals(AirModel(hub, self))
 
+    def couple(self, hub: Hub) -> None:
+        """Tell live control what outranks the limits."""
+        if hold := hub.holds.get(self.name):
+            hub.command(self, "held", hub.grid.starts < hold.until)
+        if (limit := grid_of(hub.site).import_limit_kw) is not None:
+            hub.command(self, "headroom_kw", hub.series(limit) - hub.electricity.net("grid"))
+
     def advance(self, step: Step, state: State, command: Command) -> State:
         air = Air(self, step, state)
         end = Course(air, steering.operate(step, air)).end()
@@ -95,6 +105,12 @@ class Zone(Space):
         if self.counts_light:
             counters["light_mol_m2"] = (
                 state.get("light_mol_m2", 0.0) + end.ppfd * MOL_PER_UMOL_HOUR * step.hours
+            )
+            sun = self.sun_ppfd(max(0.0, step.value(self.irradiance_w_m2))) * MOL_PER_UMOL_HOUR * step.hours
+            sun += state.get("sun_mol_m2", 0.0)
+            counters["sun_mol_m2"] = sun
+            counters["last_sun_mol_m2"] = (
+                sun if step.forecast.grid.ends_day[step.index] else state.get("last_sun_mol_m2", 0.0)
             )
         if self.warm_above_c is not None:
             cooler, warmer = sorted((state["temp_c"], end.temp_c))

@@ -39,6 +39,7 @@ class Expectation(NamedTuple):
     key: str
     value: Expr
     play: float
+    on_average: bool  # the play is for the mean over the steps, not for each
 
 
 class Balance:
@@ -205,8 +206,8 @@ class Hub:
                 block += sign * miss
         return block
 
-    def expect(self, device: Device, key: str, value: Expr, play: float) -> None:
-        self.expectations.append(Expectation(device.name, key, value, play))
+    def expect(self, device: Device, key: str, value: Expr, play: float, on_average: bool = False) -> None:
+        self.expectations.append(Expectation(device.name, key, value, play, on_average))
 
     def either(self, device: Device, name: str, first: Expr, second: Expr, likely: ArrayLike = False) -> None:
         self.model.either(self.label(device, name), first, second, likely)

@@ -11,6 +11,8 @@ import swiglpk as glp
 from hubctl.milp.expression import Floats, Ints
 from hubctl.milp.problem import Effort, Outcome, Problem, relative_gap
 
+LARGE_ROWS = 3000  # from cold, the primal simplex was about twice as quick on chains of states this long
+
 glp.glp_term_out(glp.GLP_OFF)
 
 
@@ -45,8 +47,11 @@ class Glpk:
         options.r_test = glp.GLP_RT_FLIP
         options.meth = glp.GLP_DUALP if same_costs or self._loaded is None else glp.GLP_PRIMAL
         options.it_lim = 1000 + 20 * (len(problem.cost) + len(problem.row_lower))  # ends cycling
+        restarts: list[Callable[[Any], None] | None] = [None, _crash_basis, glp.glp_std_basis]
+        if self._loaded is None and len(problem.row_lower) > LARGE_ROWS:
+            restarts = [_crash_basis, glp.glp_std_basis]
         self._load(problem)
-        for restart in (None, _crash_basis, glp.glp_std_basis):
+        for restart in restarts:
             if restart:
                 restart(self._lp)
                 options.meth = glp.GLP_PRIMAL

@@ -79,6 +79,6 @@ class Engine(Protocol):
 
 def relative_gap(objective: float, bound: float) -> float:
     """How far an objective may be from the best, as a share of the smaller of the two."""
-    if objective - bound <= 1e-6:
+    if objective - bound <= 1e-6 * max(1.0, min(abs(objective), abs(bound))):
         return 0.0
     return (objective - bound) / max(min(abs(objective), abs(bound)), 1e-3)

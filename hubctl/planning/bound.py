@@ -53,7 +53,8 @@ def lower_bound(
     tree = _Tree(model, products, objective, deadline)
     root = model.compile()
     tree.visit(root.lower, root.upper, -np.inf)
-    while tree.leaves and tree.work < work and time.monotonic() < deadline:
+    two_nodes = 2 * tree.work
+    while tree.leaves and tree.work + two_nodes <= work and time.monotonic() < deadline:
         bound, _, lower, upper, values = tree.leaves[0]
         if (
             relative_gap(best, bound) <= gap

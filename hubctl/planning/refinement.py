@@ -9,17 +9,18 @@ from hubctl.core.trace import Trace
 from hubctl.milp.expression import Floats
 from hubctl.milp.solve import Solution
 
-TRUST = (1.0, 1.0, 0.5, 0.25, 0.12, 0.06, 0.03)  # per round, how far it may stray from the last replay
+TRUST = (1.0, 1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.01)  # per round, how far it may stray from the last replay
 SWITCHING_ROUNDS = 2  # after these the on/off decisions stay, and only linear problems are left
 
 Switching = Mapping[tuple[str, str], Floats]
 
 
 def confirms(trace: Trace, hub: Hub, solution: Solution) -> bool:
-    return all(
-        np.abs(trace.column(device, key) - solution(value)).max() <= play
-        for device, key, value, play in hub.expectations
-    )
+    for device, key, value, play, on_average in hub.expectations:
+        errors = np.abs(trace.column(device, key) - solution(value))
+        if (errors.mean() if on_average else errors.max()) > play:
+            return False
+    return True
 
 
 def switching_of(hub: Hub, solution: Solution) -> Switching:
