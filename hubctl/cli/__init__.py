@@ -41,6 +41,7 @@ GROUPS = {
         "flex": "Work out how much a site can shed or absorb.",
         "market": "Find an aggregator's best tariffs for a cold room.",
         "feeder": "Schedule farms on a distribution feeder.",
+        "publish": "Send a study's prices and caps to hubs over MQTT.",
         "design": "Choose what to build: sizes, roofs and pipes.",
     },
 }

@@ -51,7 +51,7 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
 
 
 def _check_series(site: Site, catalog: Catalog, now: int) -> tuple[dict[str, str], list[str]]:
-    described, warnings, problems = {}, [], []
+    described, warnings, problems = {}, list[str](), list[str]()
     for name in site.series:
         try:
             described[name], span = catalog.describe(name), catalog.span(name)

@@ -57,7 +57,7 @@ def request_for(site: Site, start: str | None, db: Path | None) -> Request:
         if store is not None:
             from hubctl.control.memory import logged_request
 
-            if request := logged_request(site, catalog, common.log_path(site, db), moment):
+            if request := logged_request(site, common.log_path(site, db), moment):
                 return request
         moment = midnight(moment, site.zone) if start is None else moment
         forecast = Forecast.sample(site, catalog, horizon(site, moment))

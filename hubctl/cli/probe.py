@@ -85,7 +85,8 @@ def _show(site: Site, db: Path, as_json: bool) -> bool:
     else:
         rows = []
         for name, point in points.items():
-            value, problem = readings.get(name, (None, "cannot be read, only written"))
+            reading = readings.get(name)
+            value, problem = (reading.value, reading.problem) if reading else (None, "can only be written")
             text = (
                 "-"
                 if value is None

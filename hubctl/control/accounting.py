@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from hubctl.control.memory import Memory, fitted
 from hubctl.core.device import Command, Commands, Device, State, States
 from hubctl.core.forecast import Forecast
@@ -104,6 +102,12 @@ def unexplained_kw(wiring: Wiring, forecast: Forecast, memory: Memory, planned: 
         n: {k: v for k, v in c.items() if k != "grid_kw" or "power_kw" not in c} for n, c in commands.items()
     }
     step.run(given(commands, by_plan(memory.active_holds(site, step.start))), settle=False)
-    known = {name: state["power_kw"] for name, state in memory.measured.items() if "power_kw" in state}
-    correction = sum(power - step.states[name]["power_kw"] for name, power in known.items() if name != "grid")
-    return float(np.round(meter - step.net_kw - correction, 6))
+    least = most = meter - step.net_kw
+    for name, state in step.states.items():
+        if name != "grid" and (modelled := state.get("power_kw")) is not None:
+            measured = memory.measured.get(name, {}).get("power_kw")
+            # Near full or empty, a battery without a power sensor may or may not still follow its set point.
+            told = commands.get(name, {}).get("power_kw", modelled)
+            powers = (modelled, told) if measured is None else (measured,)
+            least, most = least + modelled - max(powers), most + modelled - min(powers)
+    return round(min(max(memory.unexplained_kw or 0.0, least), most), 6)

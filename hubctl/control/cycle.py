@@ -6,11 +6,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from firmware_bridge import Bridge, BridgeError, Reading
 from hubctl.clock import iso
 from hubctl.control import alarms
-from hubctl.control.accounting import account, as_wired, given, live_step, unexplained_kw
+from hubctl.control.accounting import account, as_wired, unexplained_kw
 from hubctl.control.alarms import Alarm, event
 from hubctl.control.choice import Choice, choose
 from hubctl.control.decision import Decision, all_safe, decide
@@ -19,17 +20,22 @@ from hubctl.control.last_good import Profile, usable_profile
 from hubctl.control.lock import run_lock
 from hubctl.control.memory import fitted
 from hubctl.control.outputs import Observed, observe
+from hubctl.control.readings import reading_rows
 from hubctl.control.sensing import Sensed, sense
 from hubctl.control.switchboard import Switchboard
 from hubctl.control.targets import target_of
 from hubctl.control.timing import Clock, reckon
 from hubctl.core.device import Commands
 from hubctl.core.forecast import Forecast
-from hubctl.core.step import by_plan
 from hubctl.log.book import Entry, LogError, Row
+from hubctl.log.history import Remembering
 from hubctl.log.records import StoredPlan, plan_of, profile_row
+from hubctl.macro.settings import MqttSettings
 from hubctl.planning.situation import assumed_states
 from hubctl.site.hardware import Wiring
+
+if TYPE_CHECKING:
+    from hubctl.macro.link import Link
 
 FETCH_S = 4.0
 
@@ -89,7 +95,8 @@ class _Cycle:
         self.cycle_s = self.wiring.control.every.seconds
         self.timing = reckon(self.memory, self.site, clock, self.cycle_s, trust)
         self.now = self.timing.now
-        self.catalog = self.site.catalog(keeper)
+        self.catalog = Remembering(self.site.catalog(keeper), self.site, keeper.log, self.now)
+        self.link = self._link()
         self.entry: Entry = defaultdict(list)
         self.alarms: dict[str, Alarm] = {}
         self.choice = Choice("safe")
@@ -114,7 +121,10 @@ class _Cycle:
         memory.time, memory.cycle_s = self.now, self.cycle_s
         board = self._drive(decision, readings, sensed)
         self._point_alarms(sensed.problems | board.problems)
-        self._log_readings(decision, sensed)
+        if decision.step and not self.dry_run:
+            self.entry["readings"] += reading_rows(self.wiring, decision.step.forecast, memory)
+        if self.link and not self.dry_run:
+            self._tell(self.link)
         return self._finish(board)
 
     def _alarm(self, topic: str, message: str, device: str | None = None) -> None:
@@ -153,6 +163,8 @@ class _Cycle:
         if not (self.timing.doubt or latched or self.offline):
             for name, problem in self.catalog.refresh(now, FETCH_S).items():
                 self._alarm(f"fetch:{name}", f"series.{name}: {problem}")
+            for topic, problem in self.link.listen().items() if self.link else ():
+                self._alarm(topic, problem)
         last = plan_of(self.keeper.latest_plan(), site)
         slot = site.steps(now, now + self.cycle_s - now % self.cycle_s)
         forecast = Forecast.sample(site, self.catalog, site.steps(now, int(slot.ends[0])), lenient=True)
@@ -193,6 +205,11 @@ class _Cycle:
 
     def _plan_alarms(self, forecast: Forecast) -> None:
         self._alarm("plan", self.choice.failure)
+        links = (self.site.hardware[name.partition(".")[0]].link for name in self.wiring.channels)
+        if self.catalog.made_up and not all(link.startswith("tcp://127.") for link in links):
+            self._alarm(
+                "made_up", f"real outputs follow made-up series: replace {', '.join(self.catalog.made_up)}"
+            )
         for missed in self.choice.missed_goals():
             topic = f"goal:{missed['device']}:{missed['goal']}"
             self.alarms.setdefault(topic, Alarm(f"{missed['device']} {missed['message']}", missed["device"]))
@@ -216,6 +233,10 @@ class _Cycle:
             self.wiring, bridge, memory, self.timing, watched, lambda: self.keeper.note(self.entry)
         )
         board.rows = self.entry["commands"]
+        for output in memory.outputs.values():
+            output.touched_at = self.timing.exact()
+        if bridge:
+            self.keeper.note(self.entry)
         board.drive(targets)
         for name, target in targets.items():
             if name in board.waiting or target.why != decision.why.get(channels[name].device.name):
@@ -232,23 +253,23 @@ class _Cycle:
                 f"hardware:{unit}", "; ".join(f"{', '.join(names)}: {why}" for why, names in found.items())
             )
 
-    def _log_readings(self, decision: Decision, sensed: Sensed) -> None:
-        """States as they are now; `on` and powers as they are from now on, with the outputs as read back."""
-        if decision.step is None or self.dry_run:
-            return
-        memory = self.memory
-        wired = as_wired(self.wiring, memory.commands, lambda name: memory.outputs[name].value)
-        step = live_step(self.site, decision.step.forecast, 0, memory.states, memory)
-        step.run(given(memory.commands | wired, by_plan()), settle=False)
-        for name, device in self.site.devices.items():
-            measured = sensed.measured.get(name, {})
-            for key in dict.fromkeys(("power_kw", *device.shown, *measured)):
-                is_flow = key == "on" or key.endswith(("_kw", "_price")) or key not in step.before[name]
-                value = measured.get(key, (step.states if is_flow else step.before)[name].get(key))
-                if value is not None:
-                    row = {"time": iso(self.now), "device": name, "name": key, "value": round(value, 4)}
-                    is_measured = key in measured or (key == "on" and key in wired.get(name, {}))
-                    self.entry["readings"].append(row | {"measured": int(is_measured)})
+    def _link(self) -> "Link | None":
+        if self.offline or not self.site.section(MqttSettings):
+            return None
+        from hubctl.macro.link import Link
+
+        return Link(self.site, self.catalog, self.now, self.cycle_s)
+
+    def _tell(self, link: "Link") -> None:
+        from hubctl.macro.link import News
+
+        memory, raised = self.memory, [alarm.message for alarm in self.alarms.values()]
+        self.keeper.note(self.entry)  # the writes are on record before anything waits for the network
+        news = News(
+            self.choice.source, self.choice.plan, memory.states, self.entry["readings"], memory.why, raised
+        )
+        for topic, problem in link.tell(news).items():
+            self._alarm(topic, problem)
 
     def _finish(self, board: Switchboard) -> Outcome:
         memory, keeper, control, new_row = self.memory, self.keeper, self.wiring.control, self.choice.new_row

@@ -11,10 +11,10 @@ from hubctl.core.site import Site
 from hubctl.core.step import Step, by_plan
 from hubctl.core.trace import Trace
 from hubctl.log.book import Log
-from hubctl.log.records import StoredPlan
+from hubctl.log.history import Remembering
+from hubctl.log.records import plan_of
 from hubctl.planning.planner import Request
 from hubctl.planning.situation import horizon
-from hubctl.series.catalog import Catalog
 
 RECENT_S = 3600  # an older state says little about now
 
@@ -24,6 +24,7 @@ class OutputMemory:
     value: float | None = None  # as last known; 1 means that the load runs
     changed_at: float = 0.0
     renewed_at: float | None = None  # when the hardware's timer was last armed
+    touched_at: float = 0.0  # when a cycle last set out to write or renew, whatever came of it
     attempt: tuple[float, float] | None = None  # (value, time) of a write whose outcome is not known
     asked: float | None = None  # the last set point written, which the device may have rounded to `value`
     writes: list[float] = field(default_factory=list)  # recent ones, to a register that wears
@@ -78,19 +79,19 @@ def fitted(site: Site, forecast: Forecast, states: States) -> States:
     return {name: state | states.get(name, {}) for name, state in fresh.items()}
 
 
-def logged_request(site: Site, catalog: Catalog, db: Path, now: int) -> Request | None:
+def logged_request(site: Site, db: Path, now: int) -> Request | None:
     """A plan's request from the controller's own state, if that is recent."""
+    now -= now % 60
     with Log(db, read_only=True) as log:
         memory, row = Memory.from_data(log.recall("control") or {}), log.latest_plan()
-    now -= now % 60
-    if memory.time is None or not 0 <= now - memory.time <= RECENT_S:
-        return None
-    forecast = Forecast.sample(site, catalog, horizon(site, now))
-    states, holds = fitted(site, forecast, memory.states), memory.active_holds(site, now)
-    stored = StoredPlan(row, site) if row and memory.profile.get("text") == site.text else None
-    if now > memory.time:
-        since = Forecast.sample(site, catalog, site.steps(memory.time, now))
-        states = Trace.simulate(
-            site, since, states, by_plan(holds), stored.since(memory.time) if stored else []
-        ).after[-1]
+        if memory.time is None or not 0 <= now - memory.time <= RECENT_S:
+            return None
+        catalog = Remembering(site.catalog(log.cache), site, log, now)
+        forecast = Forecast.sample(site, catalog, horizon(site, now))
+        states, holds = fitted(site, forecast, memory.states), memory.active_holds(site, now)
+        stored = plan_of(row, site) if memory.profile.get("text") == site.text else None
+        if now > memory.time:
+            since = Forecast.sample(site, catalog, site.steps(memory.time, now))
+            followed = stored.since(memory.time) if stored else []
+            states = Trace.simulate(site, since, states, by_plan(holds), followed).after[-1]
     return Request(site, forecast, states, holds, stored.since(now) if stored else [])

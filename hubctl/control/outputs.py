@@ -65,7 +65,8 @@ def _notice_change(
     if same(channel, found, output.value):
         return
     if expiry is not None and same(channel, found, channel.safe):
-        when, output.changed_at, cause = expiry, expiry, "its own timer ran out"
+        when, cause = expiry, "its own timer ran out"
+        output.changed_at = min(timing.exact(), max(expiry, output.touched_at + lease_s + 60))
     else:
         # A stop is likely a power cut, soon after the last cycle; for minimum times, assume it was just now.
         half_s = min(timing.ran_s, wiring.control.every.seconds) / 2

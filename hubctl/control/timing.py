@@ -1,8 +1,9 @@
 """What time it is, on a board whose clock may be wrong at boot and jump later."""
 
+import math
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hubctl.clock import DAY, HOUR, iso
 from hubctl.control.memory import Memory
@@ -75,40 +76,34 @@ class Timing(NamedTuple):
 def reckon(memory: Memory, site: Site, clock: Clock, cycle_s: int, trust: bool = False) -> Timing:
     """Judge the clock against the memory, and move the memory's own times across any jump."""
     wall, ticks, boot, last = clock.wall(), clock.ticks(), clock.boot(), memory.clock
+    memory.clock = {"wall": wall, "ticks": ticks, "boot": boot, "exact": wall, "trusted": wall}
     if memory.time is None:
-        memory.clock = {"wall": wall, "ticks": ticks, "boot": boot, "exact": wall, "trusted": wall}
         return Timing(clock, int(wall // 60 * 60), 0, wall - ticks)
-    leap = last.get("before_leap")
-    came_back = leap is not None and leap["time"] - PLAY_S <= wall < leap["to"] - PLAY_S
+    passed, leap = _passed(last, wall, ticks, boot, cycle_s), last.get("before_leap")
+    came_back = leap is not None and _undoes(leap, wall, last["exact"] + passed)
     believed = wall >= last["trusted"] - PLAY_S or came_back or trust or clock.synchronised()
-    if boot and boot == last["boot"]:
-        passed = ticks - last["ticks"]
-    elif believed and wall >= last["exact"] and last["trusted"] == last["wall"]:
-        passed = wall - last["exact"]
-    else:
-        passed = wall - last["wall"] if 0 <= wall - last["wall"] <= HOUR else cycle_s
     exact = wall if believed else last["exact"] + passed
     skipped = exact - last["exact"] - passed
-    now, jump = int(exact // 60 * 60), ""
+    now, ran_s, jump, doubt = int(exact // 60 * 60), round(passed / 60) * 60, "", ""
     if abs(skipped) > PLAY_S:
-        jump = f"the clock jumped by {skipped / 60:+.0f} minutes"
-        memory.replan = "the clock jumped"
-        ran_s = round(passed / 60) * 60
+        jump, memory.replan = f"the clock jumped by {skipped / 60:+.0f} minutes", "the clock jumped"
     else:
         now = max(now, memory.time)
         ran_s = now - memory.time
-    _shift_outputs(memory, skipped)
+    unproven_s = max(0.0, passed - ticks) if boot and boot != last["boot"] else 0.0
+    _shift_outputs(memory, skipped, unproven_s)
     if skipped < -PLAY_S:
         _go_back(memory, site, now, leap if came_back else None)
         leap = None
-    elif believed and (jump or now - memory.time > SUSPECT_GAP_S):
-        leap = {"time": memory.time, "to": now, "states": memory.states}
-    memory.clock = {"wall": wall, "ticks": ticks, "boot": boot, "exact": exact}
-    memory.clock["trusted"] = wall if believed else last["trusted"]
+    elif believed and (jump or unproven_s > HOUR or passed > SUSPECT_GAP_S):
+        leap = (leap or {"time": memory.time, "states": memory.states}) | {
+            "to": now,
+            "by": skipped + unproven_s,
+        }
     if leap and exact < leap["to"] + DAY:
         memory.clock["before_leap"] = leap
-    doubt = ""
     if not believed:
+        memory.clock |= {"exact": exact, "trusted": last["trusted"]}
         doubt = (
             f"the clock says {iso(wall)}, but a cycle ran at {iso(last['trusted'])}: baseline rules run by "
         )
@@ -116,22 +111,38 @@ def reckon(memory: Memory, site: Site, clock: Clock, cycle_s: int, trust: bool =
     return Timing(clock, now, min(ran_s, LONGEST_ACCOUNTED_S), exact - ticks, doubt, jump)
 
 
-def _shift_outputs(memory: Memory, seconds: float) -> None:
-    """Time that the clock skipped does not count towards a minimum time."""
-    for output in memory.outputs.values() if abs(seconds) > 1 else ():
-        output.changed_at += seconds
-        output.writes = [written + seconds for written in output.writes]
+def _passed(last: dict[str, Any], wall: float, ticks: float, boot: str, cycle_s: int) -> float:
+    """Seconds since the last cycle, by the best witness that there is."""
+    if boot and boot == last["boot"]:
+        return float(ticks - last["ticks"])
+    by_wall: float = wall - last["wall"]
+    was_believed = last["trusted"] == last["wall"]
+    return by_wall if 0 <= by_wall <= (math.inf if was_believed else HOUR) else cycle_s
+
+
+def _undoes(leap: dict[str, Any], wall: float, expected: float) -> bool:
+    """Whether the clock is back where it would be had it not leapt ahead."""
+    return bool(
+        leap["time"] - PLAY_S <= wall < leap["to"] - PLAY_S or abs(expected - leap["by"] - wall) < 5 * PLAY_S
+    )
+
+
+def _shift_outputs(memory: Memory, skipped_s: float, unproven_s: float) -> None:
+    """Neither time that the clock skipped, nor time before this boot, counts towards a minimum time."""
+    for output in memory.outputs.values() if abs(skipped_s) + unproven_s > 1 else ():
+        output.changed_at += skipped_s + unproven_s
+        output.touched_at += skipped_s + unproven_s
+        output.writes = [written + skipped_s for written in output.writes]
         if output.renewed_at is not None:
-            output.renewed_at += seconds
+            output.renewed_at += skipped_s
         if output.attempt:
-            output.attempt = output.attempt[0], output.attempt[1] + seconds
+            output.attempt = output.attempt[0], output.attempt[1] + skipped_s + unproven_s
 
 
-def _go_back(memory: Memory, site: Site, now: int, leap: dict[str, object] | None) -> None:
+def _go_back(memory: Memory, site: Site, now: int, leap: dict[str, Any] | None) -> None:
     """Keep today's counters; add those from before a leap into the future, if that was today too."""
     today = int(site.steps(now, now + 1).day[0])
     earlier = leap["states"] if leap else {}
-    assert isinstance(earlier, dict)
     if earlier.get(CALENDAR, {}).get("day") == today < memory.states.get(CALENDAR, {}).get("day", today):
         for name in site.devices.keys() & earlier.keys() & memory.states.keys():
             state = memory.states[name]

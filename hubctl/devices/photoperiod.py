@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hubctl.clock import Window
+from hubctl.clock import HOUR, Window
 from hubctl.core.device import Device, State
 from hubctl.core.hub import Hub
 from hubctl.core.step import MOMENT_H
@@ -86,14 +86,14 @@ def keep_dark_period(hub: Hub, device: Device, on: Expr, dark_h: float) -> None:
     hub.require(device, "night_is_new", begins <= 1 - night.previous(was_night))
     hub.require(device, "night_is_dark", on + night <= 1)
 
-    first_due = np.searchsorted(elapsed, max(0, 24 - dark_h - state["since_night_h"]) + MOMENT_H)
-    if first_due < hub.steps:
-        hub.goal(device, "min_dark", was_night + begins[:first_due].sum() >= 1, weight=DARKNESS_WORTH)
     # By the wall clock, so that a timer's own rhythm passes on the 25-hour day too.
-    wall_h = np.maximum.accumulate(hub.grid.wall[:-1] - hub.grid.wall[0]) / 3600
-    due = np.searchsorted(wall_h, wall_h + 24 - dark_h + MOMENT_H)
+    wall_h = np.maximum.accumulate(hub.grid.wall - hub.grid.wall[0]) / HOUR
+    first_due = np.searchsorted(wall_h, max(0, 24 - dark_h - state["since_night_h"]) + MOMENT_H)
+    if wall_h[-1] > 24 - dark_h - state["since_night_h"] + MOMENT_H:
+        hub.goal(device, "min_dark", was_night + begins[:first_due].sum() >= 1, weight=DARKNESS_WORTH)
+    due = np.searchsorted(wall_h, wall_h[:-1] + 24 - dark_h + MOMENT_H)
     in_time = night + begins.sum_between(np.arange(hub.steps) + 1, due) >= 1
-    hub.goal(device, "min_dark", in_time.where(due < hub.steps), weight=DARKNESS_WORTH)
+    hub.goal(device, "min_dark", in_time.where(due <= hub.steps), weight=DARKNESS_WORTH)
     if state["since_night_h"] > 24 - dark_h:  # overdue already: end it now rather than a day later
         hub.goal(device, "overdue_night", night[0] >= 1, weight=DARKNESS_WORTH)
 

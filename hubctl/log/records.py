@@ -39,8 +39,8 @@ def profile_row(site: Site, now: int) -> Row:
     }
 
 
-def site_of(profile: Row) -> Site:
-    return site_from_text(profile["text"], Path(profile["path"]), json.loads(profile["changes"]))
+def site_of(profile: Row, wired: bool = True) -> Site:
+    return site_from_text(profile["text"], Path(profile["path"]), json.loads(profile["changes"]), wired)
 
 
 def plan_row(plan: Plan, reason: str, dry_run: bool = False) -> Row:

@@ -34,7 +34,7 @@ CREATE TABLE runs (
     alarms INTEGER, seconds REAL
 );
 CREATE INDEX runs_time ON runs (time);
-CREATE TABLE readings (  -- each device's state; power_kw holds from this time on
+CREATE TABLE readings (  -- each device's state; a modelled power holds from this time on, a measured one up to it
     time TEXT NOT NULL, device TEXT NOT NULL, name TEXT NOT NULL, value REAL,
     measured INTEGER NOT NULL  -- 1 from a sensor or read-back, 0 modelled
 );

@@ -75,7 +75,13 @@ def _why(why: str, name: str, plan: Row | None, then: int) -> str:
 def _next_change(name: str, plan: Row, then: int) -> dict[str, Any] | None:
     """When the device next starts, stops or turns round."""
     edges, index = _ahead(plan, then)
-    powers = json.loads(plan["expected"]).get(name, {}).get("power_kw", [])
+    expected = json.loads(plan["expected"]).get(name, {})
+    powers = expected.get("power_kw", [])
+    if "runs_today" in expected and 0 < expected["on"][index] < 1:  # a run that ends within its step
+        ends = edges[index] + round(expected["on"][index] * (edges[index + 1] - edges[index]) / 60) * 60
+        if then < ends:
+            return {"time": iso(ends), "power_kw": 0.0}
+        powers[index] = 0.0
     ways = [(power > IDLE_KW) - (power < -IDLE_KW) for power in powers]
     later = next((step for step in range(index + 1, len(ways)) if ways[step] != ways[step - 1]), None)
     return None if later is None else {"time": iso(edges[later]), "power_kw": powers[later]}

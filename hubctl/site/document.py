@@ -63,7 +63,7 @@ def _loads(text: str) -> dict[str, Any]:
     ):
         raise too_deep
     try:
-        document = tomllib.loads(text)
+        document = _tolerant(text)
     except RecursionError:
         raise too_deep from None
     level: list[Any] = [document]
@@ -75,6 +75,13 @@ def _loads(text: str) -> dict[str, Any]:
     if level:
         raise too_deep
     return document
+
+
+def _tolerant(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # text pasted from a web page has no-break spaces
+        return tomllib.loads(text.replace("\xa0", " "))
 
 
 def _apply(document: dict[str, Any], change: str) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from hubctl import climate, devices
@@ -21,6 +21,13 @@ FORMAT = 1
 MOST_DEVICES = 1000
 KINDS = devices.KINDS | climate.KINDS
 TABLES = ["format", "site", "plan", "series", "devices", "hardware", *devices.SECTIONS]
+
+
+@runtime_checkable
+class Amending(Protocol):
+    """A table that changes how the rest of the site behaves."""
+
+    def amend(self, site: Site) -> Site: ...
 
 
 class Zone(ZoneInfo):
@@ -62,9 +69,10 @@ def load_site(profile: str | Path, changes: Iterable[str] = ()) -> Site:
     return site_from_text(read_document(path), path, changes)
 
 
-def site_from_text(text: str, path: Path, changes: Iterable[str] = ()) -> Site:
+def site_from_text(text: str, path: Path, changes: Iterable[str] = (), wired: bool = True) -> Site:
+    """Without `wired` the hardware is left out, so that no register map needs to be at hand."""
     changes = tuple(changes)
-    reader = _Reader(parse(text, path, changes))
+    reader = _Reader(parse(text, path, changes), wired)
     site = reader.site(path)
     if site is None or reader.problems:
         raise InputError(*(f"{path}: {problem}" for problem in dict.fromkeys(reader.problems)))
@@ -72,8 +80,8 @@ def site_from_text(text: str, path: Path, changes: Iterable[str] = ()) -> Site:
 
 
 class _Reader:
-    def __init__(self, document: dict[str, Any]) -> None:
-        self.document = document
+    def __init__(self, document: dict[str, Any], wired: bool) -> None:
+        self.document, self.wired = document, wired
         self.problems = [
             f"{key}: unknown key; {nearest(key, TABLES)}" for key in document if key not in TABLES
         ]
@@ -110,7 +118,7 @@ class _Reader:
         found = [*self.devices(), *(section for section in sections.values() if isinstance(section, Device))]
         used = {devices.place_of(device.name): device for device in found} | sections
         units = self.series_units(used, series)
-        hardware = self.hardware(path.parent)
+        hardware = self.hardware(path.parent) if self.wired else {}
         if about is None or plan is None:
             return None
         site = Site(
@@ -127,6 +135,8 @@ class _Reader:
             path=path,
             text="",
         )
+        for section in sections.values():
+            site = section.amend(site) if isinstance(section, Amending) else site
         if not self.problems:  # a table that failed would only make these misleading
             self.check_whole(site)
         return site
@@ -190,7 +200,8 @@ class _Reader:
                 f"{devices.place_of(name)}.{key}: {message}" for key, message in device.conflicts(site)
             ]
         keys = (found for device in site.devices.values() for found in walk(device, ""))
-        if site.hardware or any(value and "point_unit" in spec.metadata for _, spec, _, value in keys):
+        binds_points = any(value and "point_unit" in spec.metadata for _, spec, _, value in keys)
+        if self.wired and (site.hardware or binds_points):
             from hubctl.site.hardware import Wiring
 
             self.attempt(Wiring, site)

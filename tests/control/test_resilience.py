@@ -1,0 +1,138 @@
+"""Wrong clocks, damaged logs, overlapping runs and alarm calls."""
+
+import contextlib
+import json
+import sqlite3
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from hubctl.control.keeper import forget_spare
+from hubctl.control.lock import Busy, run_lock
+from hubctl.log import book
+from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY
+
+DAY_S = 86400
+
+
+@pytest.mark.parametrize("error", [-1800, -3 * 3600, -50 * 365 * DAY_S, 400 * DAY_S])
+def test_a_wrong_clock_neither_doubles_a_quota_nor_rewrites_history(small, error):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.until("05:00")
+    history = rig.rows("SELECT * FROM runs")
+    rig.clock.error, rig.clock.booted = error, rig.clock.now - 60
+    assert rig.cycle().source == "baseline"
+    assert ("clock" in rig.outcome.alarms) == (error < 0)
+    rig.until("14:00")
+    rig.clock.error = 0
+    assert (rig.cycle().source, rig.outcome.alarms) == ("plan", {})
+    rig.until(NEXT_DAY)
+    extra_h = 1 if error > 0 else 0  # a false tomorrow has a quota of its own, until the clock comes back
+    assert 5.75 <= rig.hours_on("relays.relay1", "00:00", NEXT_DAY) <= 6.25 + extra_h
+    assert rig.rows("SELECT * FROM runs")[: len(history)] == history
+
+
+def test_a_jump_of_the_clock_does_not_shorten_a_minimum_time(small):
+    rig = small({"lights": LIGHTS | {"min_on": "2h"}}, CHEAP_MORNING)
+    rig.until("00:30")
+    rig.clock.error = 20 * 3600
+    rig.until("02:00")
+    assert rig.hours_on("relays.relay1", "00:00", "02:00") == 2
+    assert "jumped" in rig.rows("SELECT message FROM events WHERE kind = 'note'")[0][0]
+
+
+def test_a_person_can_vouch_for_a_clock_that_went_back(small):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING, start="2026-01-07T03:00")
+    rig.cycle()
+    rig.clock.error = -2 * DAY_S
+    assert "clock" in rig.cycle().alarms
+    assert "clock" not in rig.cycle(trust_clock=True).alarms
+    assert rig.cycle().source == "plan"
+
+
+@pytest.mark.parametrize("damage", ["header", "pages", "cut"])
+def test_a_damaged_log_is_set_aside_and_the_quota_survives(small, damage):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.until("05:00")
+    sound = rig.db.read_bytes()
+    broken = {
+        "header": b"junk" * 9 + sound,
+        "pages": sound[:4096] + b"\xff" * len(sound),
+        "cut": sound[:9000],
+    }[damage]
+    rig.db.write_bytes(broken)
+    assert "damaged" in rig.cycle().alarms["log"].message
+    assert [path.read_bytes() for path in rig.db.parent.glob("*.damaged-*")] == [broken]
+    rig.until(NEXT_DAY)
+    assert rig.hours_on("relays.relay1", "00:00", NEXT_DAY) == 6
+    assert rig.events("log") == ["alarm", "cleared"]
+
+
+def test_with_all_history_lost_a_running_load_gets_its_whole_minimum_time(small):
+    rig = small({"lights": LIGHTS | {"min_on": "3h"}}, {"price": [0.1] * 3 + [0.9] * 9 + [0.2] * 60})
+    rig.until("02:45")
+    rig.db.write_bytes(b"junk" * 999)
+    forget_spare(rig.db)
+    rig.until("05:45")
+    assert len(rig.history("relays.relay1")) == 1
+
+
+def test_control_goes_on_under_a_locked_log_and_no_row_is_lost(small, monkeypatch):
+    monkeypatch.setattr(book, "BUSY_S", 0.01)
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.until("05:00")
+    with contextlib.closing(sqlite3.connect(rig.db)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        assert all("log" in outcome.alarms for outcome in rig.until("07:00"))
+    rig.until("08:00")
+    assert rig.hours_on("relays.relay1", "00:00", "08:00") == 6
+    assert rig.rows("SELECT count(*), count(DISTINCT time) FROM runs") == [(32, 32)]
+    assert rig.rows("SELECT sum(amount) FROM ledger WHERE quantity = 'on_h'") == [(6,)]
+    assert rig.events("log") == ["alarm", "cleared"]
+
+
+def test_a_second_run_waits_and_then_leaves_the_outputs_alone(small):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    with run_lock(rig.db, 0), pytest.raises(Busy):
+        rig.cycle(wait_s=0.1)
+    assert rig["relays.relay1"] == 0
+    rig.cycle()
+    assert rig["relays.relay1"] == 1
+
+
+def test_an_alarm_calls_the_users_command_once_each_way(small, tmp_path):
+    command = [sys.executable, "-c", "import sys; print(sys.stdin.read(), file=open('heard', 'a'))"]
+    rig = small(
+        {"lights": LIGHTS}, CHEAP_MORNING, control={"alarm_command": command}, site={"name": "$(boom); 'x'"}
+    )
+    for rig.emulated.units["relays"].fault in ("exception", "exception", None, None):
+        rig.cycle()
+    heard = [json.loads(line) for line in (tmp_path / "heard").read_text().splitlines()]
+    assert [(call["kind"], call["topic"], call["site"]) for call in heard] == [
+        ("alarm", "hardware:relays", "$(boom); 'x'"),
+        ("cleared", "hardware:relays", "$(boom); 'x'"),
+    ]
+
+
+def test_a_failed_webhook_is_tried_again_and_its_url_is_never_shown(small, monkeypatch):
+    statuses, heard = [500, 200], []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            heard.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["topic"])
+            self.send_response_only(statuses.pop(0))
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("HOOK", f"http://127.0.0.1:{server.server_port}/s3cret")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        rig = small({"lights": LIGHTS}, CHEAP_MORNING, control={"alarm_webhook": "env:HOOK"})
+        rig.emulated.units["relays"].fault = "exception"
+        warnings = [rig.cycle().warnings for _ in range(3)]
+        server.shutdown()
+    assert warnings == [["control.alarm_webhook failed (HTTP 500); it will be tried again"], [], []]
+    assert heard == ["hardware:relays"] * 2
+    assert b"s3cret" not in rig.db.read_bytes()
