@@ -38,7 +38,8 @@ class Inbox:
     def _check(self, signal: Signal, now: int, currency: str) -> None:
         if signal.issued > now + CLOCK_PLAY_S:
             raise BadSignal(f"it is dated {iso(signal.issued)}, in the future; check both clocks")
-        if (lapse := min(signal.expires, signal.issued + self.settings.longest_signal.seconds)) <= now:
+        lapse = min(signal.expires, signal.issued + self.settings.longest_signal.seconds)
+        if lapse <= now and signal.stretches:
             raise BadSignal(f"it expired at {iso(lapse)}")
         if signal.issued < self.issued <= now + CLOCK_PLAY_S:
             raise BadSignal(f"it was issued at {iso(signal.issued)}, before the last one accepted")

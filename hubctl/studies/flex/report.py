@@ -45,7 +45,7 @@ def offer_table(found: Flexibility) -> Table:
         if each.power_kw:
             cells += [_cell(each.energy_kwh), _cell(each.cost), _cell(each.cost / each.energy_kwh, 3)]
             cells += map(_cell, (each.before_kwh, each.rebound_kwh, each.rebound_peak_kw))
-        rows.append([*call, *cells, *["-"] * (9 - len(cells))])
+        rows.append([*call, *cells, *[""] * (9 - len(cells))])
     return [*header, "before kWh", "rebound kWh", "its peak kW"], rows
 
 
@@ -123,15 +123,16 @@ def _tile(found: Flexibility, each: Offer) -> html.Tile:
 
 def _call_chart(found: Flexibility, each: Offer) -> html.Html:
     assert each.trace
-    grid, called = each.trace.grid, each.trace.column("grid", "power_kw")
+    grid, planned = each.trace.grid, found.plan.trace.column("grid", "power_kw")
+    change = each.trace.column("grid", "power_kw") - planned
     during = (grid.ends > each.start) & (grid.starts < each.end)
     return html.chart(
         f"At the meter when called to {each.way}, {_when(found, each)}",
         "kW",
         html.time_axis(grid.edges, grid.zone),
-        html.Series("During the call", np.where(during, called, 0), "bar", "orange"),
-        html.Series("Before and after", np.where(during, 0, called), "bar", "blue"),
-        html.Series("Plan", found.plan.trace.column("grid", "power_kw"), "step", "grey"),
+        html.Series("Change in the call", np.where(during, change, 0), "bar", "orange"),
+        html.Series("Change before and after", np.where(during, 0, change), "bar", "blue"),
+        html.Series("Plan", planned, "step", "grey"),
     )
 
 

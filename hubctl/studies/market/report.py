@@ -14,6 +14,7 @@ from hubctl.studies.market.tariffs import Tariff
 
 LEGEND = (
     "Saved and flexibility are the fall in the bill and in the energy against the fixed tariff. "
+    "A room that ends the day warm has put off some of its cooling. "
     "Prices are set for the aggregator's margin, so the grower may lose."
 )
 

@@ -13,7 +13,7 @@ warm minute is charged at several rates.
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,7 +39,8 @@ class _Nodes(NamedTuple):
     bound: Floats
 
     def only(self, chosen: Ints | Mask) -> Self:
-        return type(self)(*(np.asarray(column)[chosen] for column in self))
+        columns: list[Any] = [column[chosen] for column in self]
+        return type(self)(*columns)
 
 
 class _Pieces(NamedTuple):
@@ -77,9 +78,10 @@ def hourly(
         progress(1 - sum(len(left.dear) / 2**depth for depth, left in stack))
     hours = np.arange(room.hours)
     tariff = None if dear is None else priced("hourly", room, contract, shift_k, dear >> hours & 1 > 0, hours)
-    if tariff and stack:
-        tariff = replace(tariff, bound=max(tariff.margin, *(float(left.bound.max()) for _, left in stack)))
-    return tariff, not stack
+    bound = max((float(left.bound.max()) for _, left in stack), default=-np.inf)
+    if bound <= best + search.play:
+        return tariff, True
+    return tariff and replace(tariff, bound=bound), False
 
 
 class _Search:

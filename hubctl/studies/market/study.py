@@ -22,7 +22,7 @@ from hubctl.studies.market.room import Room, cold_rooms
 from hubctl.studies.market.tariffs import Contract
 
 EXAMPLES = BUNDLED / "market"
-Hourly = SeriesSource | tuple[float, ...]
+Hourly = tuple[float, ...] | SeriesSource | str  # text is a file's name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,6 +182,8 @@ def _shifts(room: Room, asked: tuple[float, ...]) -> list[float]:
 
 
 def _by_hour(study: Study, key: str, given: Hourly, grid: TimeGrid, unit: str) -> Floats:
+    if isinstance(given, str):
+        given = SeriesSource(file=given)
     if not isinstance(given, SeriesSource):
         if len(given) not in (1, 24):
             raise InputError(f"{key}: has {len(given)} values; give 24, one for each local hour")

@@ -1,0 +1,111 @@
+import json
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from hubctl.planning.flexibility import offer
+from hubctl.studies.flex.shifts import ShiftTable
+from hubctl.studies.market.room import Room
+from tests.sites import DAY, at, battery, hubctl, plan, write_profile
+from tests.studies.market.rooms import COOLER, ZONE
+
+BASE = {"kind": "fixed_load", "power_kw": 6}
+
+
+def offered(profile, way, start, end):
+    reference = plan(profile)
+    return offer(reference.request, reference.trace, way, at(start), at(end))
+
+
+def test_a_battery_by_hand(tmp_path):
+    """It holds 5 of 10 kWh at a flat price, and loses a tenth of what it is charged with."""
+    profile = write_profile(tmp_path, {"base": BASE, "battery": battery()})
+    hour = offered(profile, "shed", "00:00", "01:00")
+    assert (hour.planned_kw, hour.limit_kw, hour.power_kw) == pytest.approx((6, 1, 5), abs=1e-3)
+    assert (hour.rebound_kwh, hour.cost) == pytest.approx((5 / 0.9, 0.2 * (5 / 0.9 - 5)), abs=1e-3)
+    assert offered(profile, "shed", "00:00", "04:00").power_kw == pytest.approx(5 / 4, abs=1e-3)
+    warned = offered(profile, "shed", "12:00", "16:00")
+    assert warned.energy_kwh == pytest.approx(10, abs=1e-2) and warned.proven
+    assert (warned.before_kwh, warned.rebound_kwh) == pytest.approx((5 / 0.9, 5 / 0.9), abs=1e-2)
+    assert offered(profile, "absorb", "00:00", "02:00").energy_kwh == pytest.approx(5 / 0.9, abs=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_offer_equals_brute_force(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    price, first = random.uniform(0.05, 0.4, 24).round(4), int(random.integers(0, 4))
+    way, sign = ("shed", -1) if seed % 2 else ("absorb", 1)
+    pump = {"kind": "shiftable", "power_kw": 2, "hours_per_day": 5, "windows": "00:00-08:00"}
+    found = offered(
+        write_profile(tmp_path, {"pump": pump}, {"price": price}), way, f"0{first}:00", f"0{first + 4}:00"
+    )
+    call, planned = set(range(first, first + 4)), set(np.argsort(price[:8])[:5].tolist())
+    one_way = (
+        hours
+        for hours in map(set, combinations(range(8), 5))
+        if not call & (hours - planned if way == "shed" else planned - hours)
+    )
+    best = min(one_way, key=lambda hours: (-sign * len(hours & call), price[[*hours]].sum()))
+    assert found.energy_kwh == pytest.approx(2 * sign * (len(best & call) - len(planned & call)))
+    assert found.cost == pytest.approx(2 * (price[[*best]].sum() - price[[*planned]].sum()))
+    assert found.before_kwh + found.rebound_kwh == pytest.approx(found.energy_kwh)
+
+
+def test_the_crop_and_the_connection_come_before_a_call(tmp_path):
+    lights = {"kind": "shiftable", "power_kw": 4, "hours_per_day": 23}
+    profile = write_profile(tmp_path, {"lights": lights}, {"price": [0.9] + [0.1] * 23})
+    assert offered(profile, "shed", "12:00", "16:00").energy_kwh == pytest.approx(4)
+    limited = write_profile(tmp_path, {"base": BASE, "battery": battery()}, grid={"import_limit_kw": 8})
+    assert offered(limited, "absorb", "00:00", "01:00").limit_kw == pytest.approx(8, abs=1e-3)
+
+
+def test_a_cold_room_sheds_what_its_air_can_store(tmp_path):
+    """With no walls it gains 1 kW, and 3.5 K take 3.5 kWh of that: 0.5 kWh is left to cool, at a COP of 2."""
+    zone = ZONE | {"envelope_kw_per_k": 0, "gains_kw": 1}
+    profile = write_profile(tmp_path, {"room": zone, "unit": COOLER}, {"price": np.linspace(0.1, 0.4, 24)})
+    found = offered(profile, "shed", "00:00", "04:00")
+    assert 4 * found.planned_kw - found.energy_kwh == pytest.approx(0.25, abs=0.01)
+    assert found.trace.column("room", "temp_c").max() <= 6.01
+
+
+def test_the_shift_table_by_hand():
+    """Raising a room of 1 kWh/K by 2 K spares 2 kWh of cooling, so 1 kWh of electricity; and it all comes back."""
+    rise, pull = np.full((24, 60), 1 / 60), np.full((24, 60), 3 / 60)
+    table = ShiftTable.of(Room("room", 1.0, rise, pull, 1.5, (2.0, 3.0), 2.5, 6, 3, 8))
+    assert table.shifts_k == [1, 2, 3] and table.base_kwh == pytest.approx(6, abs=0.03)
+    assert table.shed_kwh[5:] == pytest.approx(np.tile([0.5, 1, 1.5], (7, 1)), abs=0.15)
+    assert table.shed_kwh[0] == pytest.approx([0.5, 0.5, 0.5], abs=0.1)  # an hour's whole use
+    assert table.rebound_kwh == pytest.approx(table.shed_kwh, abs=0.26)  # to within half the band
+    assert table.energy_kwh[-1] == pytest.approx(table.base_kwh - table.shed_kwh[-1])
+    assert table.allowed[:5].all() and not table.allowed[8:].any()
+
+
+def test_the_command(tmp_path):
+    devices = {"<i>room": ZONE, "unit": COOLER | {"zone": "<i>room"}}
+    profile = write_profile(tmp_path, devices, plan={"horizon": "6h"})
+    options = ("--start", DAY, "--at", "5:00", "--at", "02:30", "--for", "3h", "--only", "absorb")
+    done = hubctl("flex", profile, *options, "--json", "--out", tmp_path / "flex.html")
+    result = json.loads(done.stdout)
+    assert done.exit_code == 0 and result["end"] == f"{DAY}T10:00:00Z"  # lengthened, for the rebound
+    assert [(each["start"][11:16], each["end"][11:16]) for each in result["offers"]] == [
+        ("02:00", "05:00"),
+        ("05:00", "08:00"),
+    ]
+    assert np.shape(result["cold_rooms"]["<i>room"]["energy_kwh"]) == (12, 3)
+    assert "<i>room" not in (page := (tmp_path / "flex.html").read_text()) and "&lt;i&gt;room" in page
+    assert "hours raised" in hubctl("flex", profile, *options).stdout
+
+
+def test_a_site_with_nothing_to_move_offers_nothing(tmp_path):
+    profile = write_profile(tmp_path, {"base": BASE})
+    done = hubctl("flex", profile, "--start", DAY, "--json", "--out", tmp_path / "flex.html")
+    assert {(each["power_kw"], each["limit_kw"]) for each in json.loads(done.stdout)["offers"]} == {(0, 6)}
+
+
+@pytest.mark.parametrize(
+    "option", [("--at", "25:00"), ("--for", "soon"), ("--for", "90min"), ("--for", "2d")]
+)
+def test_bad_options(tmp_path, option):
+    done = hubctl("flex", write_profile(tmp_path, {"base": BASE}), "--start", DAY, *option)
+    assert done.exit_code == 2 and option[0] in done.stderr
