@@ -19,6 +19,7 @@ KINDS = {
     "lighting": "devices.lighting:Lighting",
     "vehicle": "devices.vehicle:Vehicle",
     "fuel": "devices.fuel:OtherFuel",
+    "thermal_load": "devices.thermal_load:ThermalLoad",
     "chp": "devices.chp:Chp",
     "absorption_chiller": "devices.absorption_chiller:AbsorptionChiller",
 }
