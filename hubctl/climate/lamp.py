@@ -133,7 +133,8 @@ def _expected_sun(zone: Space, step: Step) -> float:
     if grid.ends_day[-1] or grid.day[-1] > step.day:
         to_come = step.derived(("sun to come", zone.irradiance_w_m2), partial(_sun_to_come, zone))
         return float(zone.sun_ppfd(to_come) * MOL_PER_UMOL_HOUR)
-    as_yesterday = max(0.0, state.get("last_sun_mol_m2", 0.0) - state.get("sun_mol_m2", 0.0))
+    yesterday = state.get("last_sun_mol_m2") or (zone.dli_mol_m2 or 0.0) * (zone.irradiance_w_m2 != 0)
+    as_yesterday = max(0.0, yesterday - state.get("sun_mol_m2", 0.0))
     return as_yesterday * min(max((_SUN_GONE_H - step.clock_hour) / _SUN_FADES_H, 0.0), 1.0)
 
 

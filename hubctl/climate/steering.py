@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 from weakref import WeakKeyDictionary
 
 from hubctl.climate.air import Air, Effect
-from hubctl.climate.bands import HUMIDITY, OPEN, READINGS, SETPOINTS, TEMP, Band
+from hubctl.climate.bands import HUMIDITY, OPEN, PLAY, READINGS, SETPOINTS, TEMP, Band
 from hubctl.climate.regulator import Lever, Regulator
 from hubctl.climate.space import Space, band_at, zone_of
 from hubctl.core.device import Command, Commands, Order
@@ -140,6 +140,12 @@ def on_offer_kw(step: Step, balance: str) -> float:
 def _setpoints(zone: Space, unit: "Equipment", band: Band, aim: Command, temp_c: float) -> Command:
     """The plan's climate while the plan runs it, and otherwise the limit that it is there to keep."""
     command = {}
+    if (
+        unit.side is None
+        and "rh_pct" in aim
+        and aim["rh_pct"] > band.edges(HUMIDITY, aim["temp_c"])[1] - PLAY[HUMIDITY]
+    ):
+        aim = {}  # a vent that is open for humidity needs no other set point than the limit
     for quantity, direction in unit.pushes():
         if quantity in zone.tracked:
             low, high = band.edges(quantity, aim.get("temp_c", temp_c))
