@@ -84,7 +84,7 @@ class Campaign:
         self.committed: dict[str, tuple[int, object]] = {}
         self.seen = dict.fromkeys(self.emulated.units, 0)
         self.values: dict[str, tuple[float, float]] = {}  # point -> value, since
-        self.calls = 20_000  # in the last whole cycle
+        self.calls = 0  # function calls in a whole cycle, any of which a kill may fall on
         self.was_faulty = False
 
     def run(self, cycles: int) -> None:
@@ -152,7 +152,7 @@ class Campaign:
             finally:
                 os._exit(0)
         os.close(writer)
-        with open(reader, "rb") as pipe:
+        with os.fdopen(reader, "rb") as pipe:
             answer = pipe.read()
         self.counts["cycles"] += 1
         if os.waitpid(child, 0)[1]:
@@ -163,7 +163,7 @@ class Campaign:
             self.breach(f"the cycle failed: {result['error']}")
             return None
         self.counts[f"source: {result['source']}"] += 1
-        self.calls = self.calls if result["replanned"] or self.active else result["calls"]
+        self.calls = self.calls or (0 if result["replanned"] else result["calls"])
         return result
 
     def cycle_in_child(self, kill_at: int | None) -> dict:
@@ -181,7 +181,8 @@ class Campaign:
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         if "full disk" in self.active:  # no write lands beyond this offset, which the log is well past
             resource.setrlimit(resource.RLIMIT_FSIZE, (65_536, 65_536))
-        sys.setprofile(count)
+        if kill_at or not self.calls:
+            sys.setprofile(count)
         try:
             outcome = run_cycle(PROFILE, changes, self.db, self.clock)
         except Exception as error:

@@ -5,10 +5,9 @@ import click
 
 from hubctl.cli import common, timeline
 from hubctl.clock import from_iso, local, midnight
-from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.planning.planner import Plan, Request, lp_of, make_plan
-from hubctl.planning.situation import assumed_states, horizon
+from hubctl.planning.situation import fresh_request
 from hubctl.planning.summary import estimates_data, plan_data
 from hubctl.site.profile import load_site
 
@@ -59,9 +58,7 @@ def request_for(site: Site, start: str | None, db: Path | None) -> Request:
 
             if request := logged_request(site, common.log_path(site, db), moment):
                 return request
-        moment = midnight(moment, site.zone) if start is None else moment
-        forecast = Forecast.sample(site, catalog, horizon(site, moment))
-        return Request(site, forecast, assumed_states(site, catalog, moment))
+        return fresh_request(site, catalog, midnight(moment, site.zone) if start is None else moment)
 
 
 def _lines(plan: Plan) -> Iterator[str]:

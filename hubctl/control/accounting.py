@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from hubctl.clock import midnight
 from hubctl.control.memory import Memory, fitted
 from hubctl.core.device import Command, Commands, Device, State, States
 from hubctl.core.forecast import Forecast
@@ -42,6 +43,14 @@ def given(commands: Commands, otherwise: Policy) -> Policy:
     return policy
 
 
+def live_forecast(site: Site, catalog: Catalog, start: int, cuts: list[int]) -> Forecast:
+    """The plan's steps, cut at some more instants. It runs on to midnight for rules that look at the day."""
+    edges = {*site.steps(start, midnight(max(cuts) - 1, site.zone, 1)).edges.tolist(), *cuts}
+    return Forecast.sample(
+        site, catalog, TimeGrid(sorted(edges), site.zone, site.plan.step.seconds), lenient=True
+    )
+
+
 def live_step(site: Site, forecast: Forecast, index: int, states: States, memory: Memory) -> Step:
     """A step that knows the latest readings, and the load that only the meter sees."""
     step = Step(site, forecast, index, states)
@@ -64,15 +73,12 @@ def account(
     """
     site, (start, end) = wiring.site, span
     moments = [change.time for change in changes.values() if start < change.time < end]
-    grid = TimeGrid(
-        sorted({*site.steps(start, end).edges.tolist(), *moments}), site.zone, site.plan.step.seconds
-    )
-    forecast = Forecast.sample(site, catalog, grid, lenient=True)
+    forecast = live_forecast(site, catalog, start, [*moments, end])
     states = fitted(site, forecast, memory.states)
     shadow = fitted(site, forecast, memory.baseline_states or memory.states)
     advice = by_plan(memory.active_holds(site, start))
     actual, baseline = [], []
-    for index, moment in enumerate(grid.starts.tolist()):
+    for index, moment in enumerate(forecast.grid.starts[forecast.grid.starts < end].tolist()):
 
         def value_of(name: str, moment: int = moment) -> float | None:
             if name in changes and moment < changes[name].time:

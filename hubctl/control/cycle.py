@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from firmware_bridge import Bridge, BridgeError, Reading
 from hubctl.clock import iso
 from hubctl.control import alarms
-from hubctl.control.accounting import account, as_wired, unexplained_kw
+from hubctl.control.accounting import account, as_wired, live_forecast, unexplained_kw
 from hubctl.control.alarms import Alarm, event
 from hubctl.control.choice import Choice, choose
 from hubctl.control.decision import Decision, all_safe, decide
@@ -166,8 +166,7 @@ class _Cycle:
             for topic, problem in self.link.listen().items() if self.link else ():
                 self._alarm(topic, problem)
         last = plan_of(self.keeper.latest_plan(), site)
-        slot = site.steps(now, now + self.cycle_s - now % self.cycle_s)
-        forecast = Forecast.sample(site, self.catalog, site.steps(now, int(slot.ends[0])), lenient=True)
+        forecast = live_forecast(site, self.catalog, now, [now + self.cycle_s - now % self.cycle_s])
         self._catch_up(forecast, sensed, observed, None if memory.replan else last)
         if latched:
             self._alarm("safe", "every output is held in its safe state; `hubctl safe --release` ends that")

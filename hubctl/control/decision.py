@@ -20,7 +20,8 @@ class Decision:
     why: dict[str, str] = field(default_factory=dict)
     urgent: set[str] = field(default_factory=set)  # devices that need not wait out a minimum on time
     step: Step | None = None
-    over_limit: str = ""
+    meter_over: bool = False  # the meter is past a limit now, so no write may be put off
+    over_limit: str = ""  # and will stay so
 
 
 def all_safe(wiring: Wiring, why: str, urgent: bool) -> Decision:
@@ -67,6 +68,8 @@ def decide(
             break
         shed.add(victim)
     decision.step, decision.commands = step, step.commands
+    meter_kw = memory.measured.get("grid", {}).get("power_kw", 0.0)
+    decision.meter_over = not -limits.export_kw <= meter_kw / (1 + LIMIT_PLAY) <= limits.import_kw
     for way, flow, limit in (
         ("import", step.net_kw, limits.import_kw),
         ("export", -step.net_kw, limits.export_kw),

@@ -6,7 +6,7 @@ from firmware_bridge import Bridge, BridgeError, NotApplied
 from hubctl.clock import iso
 from hubctl.control.memory import Memory
 from hubctl.control.outputs import same, shown
-from hubctl.control.targets import Target, worth_writing
+from hubctl.control.targets import Target, rationed
 from hubctl.control.timing import Timing
 from hubctl.log.book import Row
 from hubctl.site.hardware import Channel, Wiring
@@ -40,8 +40,9 @@ class Switchboard:
         """Stops go first; a write that an interlock blocks is tried again after each write that lands."""
         self._yield_to_interlocks(targets)
         channels = self.wiring.channels
-        pending = [n for n in targets if self._is_due(channels[n], targets[n])]
-        pending.sort(key=lambda name: targets[name].value != 0)
+        due = {name: write for name in targets if (write := self._due(channels[name], targets[name]))}
+        targets |= due
+        pending = sorted(due, key=lambda name: targets[name].value != 0)
         for name in [name for name in targets if name not in pending]:
             self._renew(channels[name])
         while ready := next((n for n in pending if not self._obstacle(channels[n], targets[n])), None):
@@ -58,10 +59,10 @@ class Switchboard:
             )
             output.owed_s = min(max(owed_s, -bound_s), bound_s)
 
-    def _is_due(self, channel: Channel, target: Target) -> bool:
+    def _due(self, channel: Channel, target: Target) -> Target | None:
         if self.known[channel.name] is None or not channel.point.readable:
-            return True  # a board without read-back may have restarted, so it is told again
-        return worth_writing(channel, self.outputs[channel.name], target, self.timing.exact())
+            return target  # a board without read-back may have restarted, so it is told again
+        return rationed(channel, self.outputs[channel.name], target, self.timing.exact())
 
     def _yield_to_interlocks(self, targets: dict[str, Target]) -> None:
         """Turn off whatever would run without its partner or beside its rival."""

@@ -41,7 +41,9 @@ def target_of(
     if channel.output.guard and name in decision.commands:
         _guard(channel, output, watched.get(channel.output.guard.sensor), target)
     target.value = min(max(target.value, channel.low), channel.high)
-    target.exempt = target.urgent or output.forced is not None or target.value == channel.safe
+    target.exempt = (
+        target.urgent or decision.meter_over or output.forced is not None or target.value == channel.safe
+    )
     return target
 
 
@@ -69,12 +71,12 @@ def _guard(channel: Channel, output: OutputMemory, reading: float | None, target
         target.urgent, target.duty = True, None
 
 
-def worth_writing(channel: Channel, output: OutputMemory, target: Target, now: float) -> bool:
-    """Spare registers that wear: no repeats, no small steps, and a budget that safety is exempt from."""
+def rationed(channel: Channel, output: OutputMemory, target: Target, now: float) -> Target | None:
+    """The write to make, if any. Spares registers that wear: no repeats, no small steps, and a budget."""
     if output.value is None:
-        return True
+        return target
     if same(channel, output.value, target.value) or output.asked == target.value:
-        return False
+        return None
     starts_or_stops = channel.scale != 1 and not (output.value and target.value)
     if (
         channel.point.is_switch
@@ -82,12 +84,16 @@ def worth_writing(channel: Channel, output: OutputMemory, target: Target, now: f
         or starts_or_stops
         or not channel.low <= output.value <= channel.high
     ):
-        return True
+        return target
     if abs(target.value - output.value) < channel.deadband:
-        return False
+        return None
     budget = channel.output.writes_per_day
     output.writes = [written for written in output.writes if written > now - DAY]
     recent = sum(written > now - BUDGET_WINDOW_S for written in output.writes)
-    return not channel.point.stored or (
-        len(output.writes) < budget and recent < budget * BUDGET_WINDOW_S / DAY
-    )
+    if not channel.point.stored or (len(output.writes) < budget and recent < budget * BUDGET_WINDOW_S / DAY):
+        return target
+    if channel.low < channel.safe < channel.high:  # a set point meant for one hour must not stick for four
+        return rationed(
+            channel, output, Target(channel.safe, "safe value: writes_per_day is spent", exempt=True), now
+        )
+    return None

@@ -95,7 +95,7 @@ def reckon(memory: Memory, site: Site, clock: Clock, cycle_s: int, trust: bool =
     if skipped < -PLAY_S:
         _go_back(memory, site, now, leap if came_back else None)
         leap = None
-    elif believed and (jump or unproven_s > HOUR or passed > SUSPECT_GAP_S):
+    elif believed and (jump or unproven_s > cycle_s + PLAY_S or passed > SUSPECT_GAP_S):
         leap = (leap or {"time": memory.time, "states": memory.states}) | {
             "to": now,
             "by": skipped + unproven_s,

@@ -6,6 +6,7 @@ from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import Step, by_baseline
 from hubctl.core.trace import Trace
+from hubctl.planning.planner import Request
 from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import TimeGrid
 
@@ -28,6 +29,13 @@ def assumed_states(site: Site, catalog: Catalog, now: int) -> States:
         reached = Trace.simulate(site, morning, {}, by_baseline).after[-1]
         states |= {name: reached[name] for name in habitual}
     return states
+
+
+def fresh_request(site: Site, catalog: Catalog, start: int) -> Request:
+    """For a site without a history."""
+    return Request(
+        site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start)
+    )
 
 
 def next_replan(site: Site, planned_at: int) -> int:

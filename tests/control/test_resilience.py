@@ -17,21 +17,30 @@ from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY
 DAY_S = 86400
 
 
-@pytest.mark.parametrize("error", [-1800, -3 * 3600, -50 * 365 * DAY_S, 400 * DAY_S])
+@pytest.mark.parametrize("error", [-1800, -3 * 3600, -50 * 365 * DAY_S])
 def test_a_wrong_clock_neither_doubles_a_quota_nor_rewrites_history(small, error):
     rig = small({"lights": LIGHTS}, CHEAP_MORNING)
     rig.until("05:00")
     history = rig.rows("SELECT * FROM runs")
     rig.clock.error, rig.clock.booted = error, rig.clock.now - 60
     assert rig.cycle().source == "baseline"
-    assert ("clock" in rig.outcome.alarms) == (error < 0)
+    assert "clock" in rig.outcome.alarms
     rig.until("14:00")
     rig.clock.error = 0
     assert (rig.cycle().source, rig.outcome.alarms) == ("plan", {})
     rig.until(NEXT_DAY)
-    extra_h = 1 if error > 0 else 0  # a false tomorrow has a quota of its own, until the clock comes back
-    assert 5.75 <= rig.hours_on("relays.relay1", "00:00", NEXT_DAY) <= 6.25 + extra_h
+    assert rig.hours_on("relays.relay1", "00:00", NEXT_DAY) == 6
     assert rig.rows("SELECT * FROM runs")[: len(history)] == history
+
+
+def test_light_given_during_a_leap_into_the_future_counts_when_the_clock_returns(small):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.until("03:00")
+    rig.clock.error = 2 * DAY_S
+    rig.until("04:00")
+    rig.clock.error = 0
+    assert not any(outcome.alarms for outcome in rig.until("12:00"))
+    assert rig.hours_on("relays.relay1", "00:00", "12:00") == 6
 
 
 def test_a_jump_of_the_clock_does_not_shorten_a_minimum_time(small):

@@ -24,7 +24,8 @@ def test_two_days_give_twelve_hours_each_on_the_coil_and_in_the_log(shared, tmp_
     days = ["2023-07-01", "2023-07-02", "2023-07-03"]
     with Rig(shared / "cases/zeeland/site.toml", days[0], WIRING, tmp_path / "farm.db") as rig:
         options = [word for change in rig.changes for word in ("--set", change)]
-        for rig.clock.now in range(at(days[0], rig.zone), at(days[2], rig.zone) + 1, 1800):
+        for now in range(at(days[0], rig.zone), at(days[2], rig.zone) + 1, 1800):
+            rig.clock.now = now
             arguments = ["run", rig.path, "--db", rig.db, "--now", iso(rig.clock.now), *options]
             done = subprocess.run(
                 [sys.executable, "-m", "hubctl", *arguments], capture_output=True, text=True

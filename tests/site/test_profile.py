@@ -119,7 +119,8 @@ def test_any_value_for_any_key_gives_a_site_or_a_clean_error(example, data):
         for place, table in (tables | {"plan": site.plan}).items()
         for key in keys_of(type(table))
     ]
-    change = f"{data.draw(st.sampled_from([*keys, *tables, 'series', 'hardware']))}={data.draw(st.sampled_from(ODD_VALUES))}"
+    key = data.draw(st.sampled_from([*keys, *tables, "series", "hardware"]))
+    change = f"{key}={data.draw(st.sampled_from(ODD_VALUES))}"
     try:
         assert site_from_text(site.text, site.path, [change]).changes == (change,)
     except InputError as error:
