@@ -36,7 +36,7 @@ class Offer(NamedTuple):
     before_kwh: float = 0.0  # moved the other way, to get ready
     rebound_kwh: float = 0.0  # moved the other way afterwards
     rebound_peak_kw: float = 0.0
-    proven: bool = False  # that no more can be had
+    proven: bool = False  # that no more can be had, nor this much for less
     trace: Trace | None = None
 
     def data(self) -> dict[str, Any]:

@@ -58,7 +58,9 @@ def doubts(found: Flexibility) -> list[str]:
         return [f"There is no plan to make an offer against: {found.plan.failure}."]
     missed = [f"The plan itself misses a goal: {v.device} {v.message}." for v in found.plan.trace.violations]
     unproven = sum(not each.proven for each in found.offers)
-    return missed + [f"{unproven} offer(s) are the best found; more may be possible."] * bool(unproven)
+    return missed + [
+        f"{unproven} offer(s) are the best found: more, or a lower cost, may be possible."
+    ] * bool(unproven)
 
 
 def shift_title(table: ShiftTable) -> str:
