@@ -114,5 +114,5 @@ def _backtested(site: "Site", first: str | None, last: str | None, db: Path | No
         result = backtest(site, site.catalog(store), start, end, advance)
     history = history_of("back-test", result.scenarios["optimized"], result.scenarios["baseline"])
     plans = ", ".join(f"{count} {status}" for status, count in Counter(result.statuses).items())
-    history.notes.append(f"Mode: {MODES[result.mode]}. Plans: {plans}.")
+    history.notes.append(f"Run with {MODES[result.mode]}. Plans: {plans}.")
     return history

@@ -124,5 +124,5 @@ def _unlike_ends(trace: Trace, baseline: Trace) -> list[str]:
         if abs(state.get("soc_pct", 0) - (theirs := baseline.after[-1][name].get("soc_pct", 0))) >= 1
     ]
     if baseline.violations:
-        notes.append(f"The baseline misses a goal {len(baseline.violations)} time(s).")
+        notes.append(f"Goals that the baseline misses: {len(baseline.violations)}.")
     return notes

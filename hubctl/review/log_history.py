@@ -13,9 +13,8 @@ from hubctl.clock import HOUR, from_iso, iso, local, midnight
 from hubctl.core.site import Site
 from hubctl.errors import InputError
 from hubctl.log.book import Log, Row
-from hubctl.log.records import site_of
 from hubctl.review.history import DETAIL_DAYS, WITH_EXTREMES, Detail, History, Incident, Key
-from hubctl.review.logged import latest_profile, stretches
+from hubctl.review.logged import latest_profile, logged_site, stretches
 from hubctl.series.timegrid import Floats, Ints, TimeGrid
 
 LONGEST_DAYS = 3660
@@ -187,7 +186,7 @@ def _sites(log: Log, start: int, end: int) -> list[tuple[int, Site]]:
     sites = []
     for row in reversed(rows):
         with contextlib.suppress(InputError):
-            sites.append((from_iso(row["time"]), site_of(row, wired=False)))
+            sites.append((from_iso(row["time"]), logged_site(row)))
     return sites
 
 

@@ -1,13 +1,18 @@
 """Read a log without its profile. Each query is short, so that the control cycle never waits for long."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 from hubctl.clock import DAY, from_iso, iso
 from hubctl.errors import InputError
 from hubctl.log.book import Log, Row
 from hubctl.log.place import default_path, state_folder
+
+if TYPE_CHECKING:
+    from hubctl.core.site import Site
 
 ALL_TIME = (0, 7_300_000_000)  # past the year 2200, the last that a command line takes
 
@@ -31,6 +36,15 @@ def latest_profile(log: Log) -> Row:
     if (profile := log.first("SELECT * FROM profiles ORDER BY id DESC")) is None:
         raise InputError(f"{log.path}: nothing has been logged yet; `hubctl run` adds to it")
     return profile
+
+
+def logged_site(profile: Row, changes: Sequence[str] = ()) -> "Site":
+    """Without its hardware, whose register maps may be files on another machine."""
+    from hubctl.log.records import site_of
+
+    return site_of(
+        profile | {"changes": json.dumps([*json.loads(profile["changes"]), *changes])}, wired=False
+    )
 
 
 def zone_of(log: Log) -> ZoneInfo:

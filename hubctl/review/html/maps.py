@@ -58,17 +58,15 @@ def heat_map(
         )
         tip = hover(axis, unit, [(name, color, "|".join(number(v, decimals) for v in line))])
         lines.append(tag(f"div.cells.{color}", tag("span.name", name), cells, data_hover=tip))
-    keys = tag(
-        "div.legend",
-        _ramp(number(0), number(low, decimals), below_zero, -low / size) if low < 0 else "",
-        _ramp(number(0), number(high, decimals), color, high / size) if high > 0 else "",
-    )
+    below = (number(low, decimals), _ramp(f"falling.{below_zero}", -low / size)) if low < 0 else ()
+    above = (_ramp(color, high / size), number(high, decimals)) if high > 0 else ()
+    keys = tag("div.legend", tag("span", below, "0", above))
     frame = tag("div.frame", lines, tick_labels(axis.ticks, column_title))
     return figure(title, unit, keys, frame, note=note)
 
 
-def _ramp(palest: str, darkest: str, color: str, strength: float = 1.0) -> Html:
-    return tag("span", palest, tag(f"i.ramp.{color}", style=f"opacity:{max(strength, 0.06):.2f}"), darkest)
+def _ramp(classes: str, strength: float = 1.0) -> Html:
+    return tag(f"i.ramp.{classes}", style=f"opacity:{0.06 + 0.94 * strength:.2f}")
 
 
 def strips(
@@ -137,7 +135,7 @@ def network(
                 data_tip="\n".join(filter(None, (node.name, reading, node.note))),
             )
         )
-    keys = tag("div.legend", _ramp(number(palest, decimals), number(darkest, decimals), "red"))
+    keys = tag("div.legend", tag("span", number(palest, decimals), _ramp("red"), number(darkest, decimals)))
     body = tag("div.scroll", tag("div.network", canvas(title, lines), dots))
     return figure(title, unit, keys if palest != darkest else "", body, note=note)
 

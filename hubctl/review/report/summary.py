@@ -48,6 +48,12 @@ def opening(history: History, lights: dict[str, Light]) -> Iterator[Html]:
     for incident in standing[:MOST_STANDING]:
         since = local(incident.start, history.grid.zone, "%d %b %H:%M")
         yield html.note(f"Needs attention, since {since}: {incident.message}", "bad")
+    own, baseline = (history.total("out_of_band_h", scenario=s) for s in ("actual", "baseline"))
+    if own > baseline + 1:
+        hours = f"{number(own, 0)} h against the baseline's {number(baseline, 0)}"
+        yield html.note(
+            f"The climate was outside its limits for {hours}, so the costs do not buy the same.", "warn"
+        )
     if history.emulated or history.made_up:
         emulated = "This is a demonstration on an emulated site. " * history.emulated
         made_up = f"Made-up data, for trying hubctl only: {', '.join(history.made_up)}." * bool(
@@ -81,8 +87,8 @@ def _health_tiles(history: History, lights: dict[str, Light]) -> Iterator[Tile]:
     note = f"missed or at risk on {missed}" if missed else "none missed"
     yield Tile(
         "Goals kept",
-        f"{days - missed} of {days}",
-        "day" + "s" * (days > 1),
+        str(days - missed),
+        f"of {days} day" + "s" * (days > 1),
         note,
         "warn" if missed else "good",
     )
@@ -91,7 +97,7 @@ def _health_tiles(history: History, lights: dict[str, Light]) -> Iterator[Tile]:
         standing = sum(alarm.end is None for alarm in alarms)
         note = f"{standing} still standing" if standing else "all cleared" if alarms else "none raised"
         gaps = sum(incident.kind == "gap" for incident in history.incidents)
-        note += f"; {gaps} gap(s) in the log" if gaps else ""
+        note += "; the log has gaps" if gaps else ""
         yield Tile(
             "Alarms", str(len(alarms)), "", note, "bad" if standing else "warn" if alarms or gaps else "good"
         )
@@ -149,7 +155,7 @@ def incidents(history: History, lights: dict[str, Light]) -> Iterator[Html]:
     counts = ", ".join(
         f"{count} × {kind.lower()}" for kind, count in Counter(map(_kind, found)).most_common()
     )
-    head = ("When", "What", "Lasted", "")
+    head = ("When", "Kind", "Lasted", "What happened")
     yield html.table(head, rows[:ROWS_IN_VIEW], "Newest first", f"In all: {counts}.")
     if rest := rows[ROWS_IN_VIEW:]:
         more = (

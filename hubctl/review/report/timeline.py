@@ -8,6 +8,8 @@ import numpy as np
 
 from hubctl.clock import local
 from hubctl.core.device import Order
+from hubctl.core.forecast import Forecast
+from hubctl.devices.thermostat import Thermostat
 from hubctl.review import html
 from hubctl.review.history import History, Key
 from hubctl.review.html import Html, Series, number
@@ -51,11 +53,23 @@ def _powers(history: History) -> dict[str, Floats]:
     return {name: values[name, "power_kw"] for name in history.devices if (name, "power_kw") in values}
 
 
+def _per_plan_step(history: History, power: Floats) -> Floats:
+    """A relay that gives a share as on and off periods would otherwise fill a chart with spikes."""
+    grid = history.detail.grid
+    step = history.sites[-1][1].plan.step.seconds if history.sites else grid.step
+    slots = np.cumsum(np.diff(grid.wall[:-1] // step, prepend=0) != 0) - 1
+    known = np.isfinite(power)
+    means: Floats = np.bincount(slots, np.nan_to_num(power)) / np.bincount(slots, known).clip(1)
+    return np.where(known, means[slots], np.nan)
+
+
+def is_source(power: Floats) -> bool:
+    return bool((power < 0).any() and not (power > 0).any())
+
+
 def _colors(powers: dict[str, Floats]) -> list[str]:
     """The same in every chart; the largest source is the sun's yellow."""
-    source = next(
-        (name for name, power in powers.items() if not (power > 0).any() and (power < 0).any()), None
-    )
+    source = next((name for name, power in powers.items() if is_source(power)), None)
     others = itertools.cycle(_COLORS)
     return ["yellow" if name == source else next(others) for name in powers]
 
@@ -80,10 +94,10 @@ def devices(history: History) -> Iterator[Html]:
     powers = _powers(history)
     shown = list(powers)[:MOST_STRIPS]
     known = [n for n in shown if {(n, "power_kw"), (n, "on"), (n, "produced_kw")} & detail.measured]
-    note = "Above the line a device draws power, below it supplies. "
-    note += f"Measured or read back: {', '.join(known)}; the others are modelled. " if known else "Modelled. "
+    note = f"Measured or read back: {', '.join(known)}; the others are modelled. " if known else "Modelled. "
     note += f"{len(powers) - len(shown)} smaller devices are left out." if len(powers) > len(shown) else ""
-    yield html.strips("Devices", "kW", axis, {name: powers[name] for name in shown}, note, _colors(powers))
+    rows = dict((f"{n} output", -powers[n]) if is_source(powers[n]) else (n, powers[n]) for n in shown)
+    yield html.strips("Devices", "kW", axis, rows, note, _colors(powers))
     unpowered = [key for key in _having(history, ["level"]) if key[0] not in powers][:MOST_STRIPS]
     if levels := {key[0]: 100 * detail.values[key] for key in unpowered if (detail.values[key] > 0).any()}:
         yield html.strips("Equipment that uses no electricity", "%", axis, levels, "Of full output.")
@@ -92,7 +106,8 @@ def devices(history: History) -> Iterator[Html]:
 def flows(history: History) -> Iterator[Html]:
     if (grid := history.detail.values.get(("grid", "power_kw"))) is None:
         return
-    powers = _powers(history)
+    powers = {name: _per_plan_step(history, power) for name, power in _powers(history).items()}
+    grid = _per_plan_step(history, grid)
     series = [
         Series(name, powers[name], "area", color) for name, color in zip(powers, _colors(powers), strict=True)
     ]
@@ -104,12 +119,12 @@ def flows(history: History) -> Iterator[Html]:
     if np.nan_to_num(np.abs(rest)).mean() > 0.01 * np.nan_to_num(np.abs(grid)).mean():
         series.append(Series("other", rest, "area", "grey"))
     yield html.chart(
-        "Where the electricity went, and came from",
+        "Electricity used and supplied",
         "kW",
         _axis(history),
         *series,
         Series(f"Grid ({_source(history, ('grid', 'power_kw')).lower()})", grid, "step", "ink"),
-        note="Use is stacked upwards and the site's own supply downwards. The grid makes up the difference.",
+        note="Means over each plan step. Use is stacked upwards and own supply downwards.",
     )
 
 
@@ -117,6 +132,9 @@ def _state_chart(history: History, key: Key, quantity: Quantity) -> Html:
     detail, at_ends = history.detail, history.origin != "log"
     values, series, notes = detail.values[key], [], []
     low, high = (detail.values.get((key[0], edge), values * np.nan) for edge in (quantity.low, quantity.high))
+    tank = history.sites[-1][1].devices.get(key[0]) if history.sites else None
+    if isinstance(tank, Thermostat):
+        low, high = tank.lowest_c(Forecast(detail.grid, {})), np.full(len(values), tank.max_temp_c)
     if np.isfinite(low).any() and np.isfinite(high).any():
         series.append(Series("Band", low, "band", "green", upper=high))
     else:
@@ -126,7 +144,9 @@ def _state_chart(history: History, key: Key, quantity: Quantity) -> Html:
         excess = np.fmax(np.fmax(low - values, values - high), 0)[known]
         inside = np.average(excess <= 0.05, weights=detail.grid.hours[known])
         notes.append(f"Within its limits for {inside * 100:.0f} % of the time shown")
-        notes[-1] += f", and at most {number(excess.max())} {quantity.unit} outside." if inside < 1 else "."
+        notes[-1] += (
+            f", and at most {number(excess.max(), 1)} {quantity.unit} outside." if inside < 1 else "."
+        )
     if key in detail.baseline:
         series.append(Series("Baseline", detail.baseline[key], "line", "grey", dashed=True, at_ends=True))
     if key in detail.planned and key in detail.measured:
@@ -169,14 +189,15 @@ def against_plan(history: History) -> Iterator[Html]:
         "Power at the connection",
         "kW",
         _axis(history),
-        Series(_source(history, meter), detail.values[meter], "area", "blue"),
+        Series(_source(history, meter), _per_plan_step(history, detail.values[meter]), "area", "blue"),
         Series("Planned", detail.planned[meter], "step", "orange"),
-        note="Positive is import. Planned is what the plan in force at the time expected.",
+        note="Mean import over each plan step. Planned is what the plan in force at the time expected.",
     )
     quantities = _CLIMATE | {"soc_pct": _CHARGE, "power_kw": Quantity("power", "kW", "")}
     rows = []
     for key in sorted(detail.measured & detail.planned.keys()):
         errors = detail.values[key] - detail.planned[key]
+        errors = _per_plan_step(history, errors) if key[1] == "power_kw" else errors
         if key[1] in quantities and (errors := errors[np.isfinite(errors)]).size:
             title, unit, *_ = quantities[key[1]]
             sizes = errors.mean(), np.abs(errors).mean(), np.abs(errors).max()

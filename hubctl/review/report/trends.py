@@ -10,6 +10,7 @@ from hubctl.review.history import MOST_DETAIL_STEPS, History
 from hubctl.review.html import Html, Series
 from hubctl.review.report.goals import Light, whole_days
 from hubctl.review.report.summary import own_label
+from hubctl.review.report.timeline import is_source
 from hubctl.series.timegrid import Floats, Ints
 
 MOST_CHARTS = 6
@@ -111,5 +112,6 @@ def heat_maps(history: History) -> Html:
         energy = history.amounts("drawn_kwh", name) - history.amounts("supplied_kwh", name)
         power = (energy / history.amounts("hours").clip(1e-9))[history.amounts("hours") > 0]
         if len(maps) < MOST_CHARTS and np.ptp(power) > 0.01 * np.abs(power).max():
-            maps.append(heat_map(f"{name}: mean power", "kW", energy, "purple"))
+            what, sign, color = ("output", -1, "yellow") if is_source(power) else ("power", 1, "purple")
+            maps.append(heat_map(f"{name}: mean {what}", "kW", sign * energy, color))
     return html.columns(maps)
