@@ -1,6 +1,7 @@
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -69,12 +70,13 @@ def command(
         return
     if point > points:
         raise InputError(f"--point {point}: there are only {points}; raise --points")
+    if demand:
+        changes += (f"series.demand.file={json.dumps(str(demand.absolute()), ensure_ascii=False)}",)
     loaded = load_study(study, changes)
     site = _site(loaded, site) if site or demand or write_profile else ""
     if demand:
-        file = json.dumps(str(demand.absolute()), ensure_ascii=False)
-        loaded = load_study(
-            study, [*changes, f"series.demand.file={file}", f"sites.{site}.electricity_kw=demand"]
+        loaded = replace(
+            loaded, sites=loaded.sites | {site: replace(loaded.sites[site], electricity_kw="demand")}
         )
     with common.progress("Designing", points + 1 + 2 * compare_roofs * len(roof_uses(loaded))) as advance:
         jobs, done = jobs or os.cpu_count() or 1, partial(advance, 1)

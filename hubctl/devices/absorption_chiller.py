@@ -9,7 +9,7 @@ from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, output
 from hubctl.devices import water
-from hubctl.devices.thermal_load import shortages
+from hubctl.devices.thermal_load import ThermalLoad, shortages
 from hubctl.settings import setting
 
 
@@ -30,9 +30,8 @@ class AbsorptionChiller(Device):
     switch: Outputs = output("A relay or an output in % that runs it ahead of need.", "level")
 
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
-        if not any(hasattr(d, "demand_kw") for d in site.devices.values()) and not water.sources(
-            site, "heat"
-        ):
+        arrives = (isinstance(d, ThermalLoad) and d.water == "hot" for d in site.devices.values())
+        if not (water.sources(site, "heat") or any(arrives)):
             yield "kind", "it runs on heat, and the site makes none; add a chp or a boiler"
 
     def offer_kw(self, step: Step, balance: str) -> float:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hubctl.errors import InputError, nearest
-from hubctl.series.numbers import is_number, parse_numbers, split_unit
+from hubctl.series.numbers import parse_numbers
 from hubctl.series.table import Table, read_table
 from hubctl.series.text import shown
 from hubctl.settings import LARGEST_NUMBER, setting
@@ -123,7 +123,7 @@ def _columns(table: Table) -> dict[str, int]:
 
 
 def _numbers(table: Table, name: str, column: int, decimal: str | None) -> list[float]:
-    cells = [split_unit(cell)[0] if is_number(cell) else cell for cell in table.cells(column)]
+    cells = [cell.strip("%$€£ \u00a0") for cell in table.cells(column)]
     values = parse_numbers(cells, table.where, decimal or table.decimal_mark(cells))
     low, high = -LARGEST_NUMBER if name in _EXCHANGES else 0, 100 if name.endswith("pct") else LARGEST_NUMBER
     if len(bad := np.flatnonzero(~((values >= low) & (values <= high)))):

@@ -87,14 +87,17 @@ class _Starter:
         }
 
     def fuels(self) -> Iterator[tuple[str, Table]]:
-        if (gas := self.study.gas) and self.sizes.keys() & {"boiler", "chp"}:
+        burners = {self._fuel(kind) for kind in self.sizes.keys() & {"boiler", "chp"}}
+        if gas := self.study.gas:
             carbon = {"carbon_kg_per_kwh": gas.carbon_kg_per_kwh}
-            yield "gas", {"price": self._price("gas_price", "gas.price")} | carbon
-            if gas.chp_price is not None and "chp" in self.sizes:
-                yield (
-                    "devices.chp_gas",
-                    {"kind": "fuel", "price": self._price("chp_price", "gas.chp_price")} | carbon,
-                )
+            if "gas" in burners:
+                yield "gas", {"price": self._price("gas_price", "gas.price")} | carbon
+            if "chp_gas" in burners:
+                price = self._price("chp_price", "gas.chp_price")
+                yield "devices.chp_gas", {"kind": "fuel", "price": price} | carbon
+
+    def _fuel(self, kind: str) -> str:
+        return f"{kind}_gas" if f"gas.{kind}_price" in self.days.values else "gas"
 
     def loads(self) -> Iterator[tuple[str, Table]]:
         for carrier, water in (("electricity", ""), ("heat", "hot"), ("cooling", "chilled")):
@@ -129,16 +132,15 @@ class _Starter:
     def _chp(self, chp: ChpOffer) -> Table:
         shared = ("electrical_efficiency", "heat_to_power", "upkeep_per_kwh", "ramp_pct_per_hour")
         runs_at_midnight = np.any(self.site.supplies["electricity"].get("chp", np.zeros(24))[23::24] > 1e-3)
-        return (
-            {"kind": "chp", "electric_kw": self.sizes["chp"]}
-            | {key: getattr(chp, key) for key in shared}
-            | {
-                "min_load_pct": max(chp.min_load_pct, 1.0),
-                "max_starts_per_day": chp.max_starts_per_day,
-                "initial_load_pct": chp.ramp_pct_per_hour if runs_at_midnight else None,
-                "fuel": None if self.study.gas and self.study.gas.chp_price is None else "chp_gas",
-            }
-        )
+        return {
+            "kind": "chp",
+            "electric_kw": self.sizes["chp"],
+            "fuel": self._fuel("chp"),
+            **{key: getattr(chp, key) for key in shared},
+            "min_load_pct": max(chp.min_load_pct, 1.0),
+            "max_starts_per_day": chp.max_starts_per_day,
+            "initial_load_pct": chp.ramp_pct_per_hour if runs_at_midnight else None,
+        }
 
     def stores(self) -> Iterator[tuple[str, Table]]:
         if (battery := self.study.equipment.battery) and (size := self.sizes.get("battery")):

@@ -176,7 +176,7 @@ class Study(Settings):
                     yield Route(carrier, (first, second), length, offer)
 
     def problems(self) -> Iterable[tuple[str, str]]:
-        days = min(366, self.days.per_season * len(self.days.seasons))
+        days = self.days.per_season * len(self.days.seasons)
         if not 1 <= len(self.sites) <= MOST_SITES:
             yield "sites", f"must hold from 1 to {MOST_SITES} sites"
             return
