@@ -119,15 +119,17 @@ def test_hard_limits_hold_whatever_is_asked(small, wishes, wish, written):
     assert rig["inverter.setpoint"] == written
 
 
-def test_a_set_point_that_is_out_of_writes_rests_at_its_safe_value(small, wishes):
-    store = battery(setpoint={"point": "pv.battery_setpoint", "writes_per_day": 12})
-    rig = small({"store": store}, hardware={"pv": RELAYS | {"model": "sunspec", "unit_id": 7}})
+def test_a_set_point_that_is_out_of_writes_rests_at_its_safe_value(small, wishes, tmp_path):
+    point = 'address = 0\ntype = "s16"\nunit = "kW"\naccess = "read-write"\nstored = true\nminimum = -9\nmaximum = 9'
+    (tmp_path / "flash.toml").write_text(f'title = "Mine"\nevidence = "none"\n[points.power]\n{point}')
+    store = battery(setpoint={"point": "own.power", "writes_per_day": 12})
+    rig = small({"store": store}, hardware={"own": RELAYS | {"model": "flash.toml", "unit_id": 7}})
     seen = []
     for power in (1.0, 2.0, 3.0, 4.0):
         wishes["store"] = {"power_kw": power}
         rig.cycle()
-        seen.append(rig["pv.battery_setpoint"])
-    assert seen == pytest.approx([1, 2, 0, 0], abs=0.1)
+        seen.append(rig["own.power"])
+    assert seen == [1, 2, 0, 0]
 
 
 def test_a_stored_register_has_a_dead_band_and_a_budget_that_spares_safety(small, wishes):
