@@ -1,0 +1,1 @@
+"""Many hubs on one radial feeder, after Farokhi Soofi and Manshadi."""
