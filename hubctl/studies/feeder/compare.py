@@ -57,8 +57,9 @@ def _co2_if_all_served(dispatch: Dispatch) -> float:
 
 
 def _fits(dispatch: Dispatch, without: Dispatch) -> bool:
-    more_lost = dispatch.lost_kw - without.lost_kw > 2 * dispatch.margin_kw
-    return not more_lost.any() and len(dispatch.overloads) <= len(without.overloads)
+    return not dispatch.sheds_beyond(without.lost_kw).any() and len(dispatch.overloads) <= len(
+        without.overloads
+    )
 
 
 def hosting(case: Case, flexible: bool, without: Dispatch, known: list[Dispatch], deadline: float) -> Hosting:

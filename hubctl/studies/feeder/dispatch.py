@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hubctl.clock import local
+from hubctl.errors import HubctlError
 from hubctl.milp.expression import Floats, Mask
 from hubctl.milp.problem import relative_gap
 from hubctl.milp.solve import Solution
@@ -19,7 +20,8 @@ from hubctl.studies.feeder.loadflow import Flow
 from hubctl.studies.feeder.members import Member, Profile
 from hubctl.studies.feeder.program import Program, Solved
 
-MARGIN = 1e-5  # of the feeder's size: less than this is rounding, and no reason to shed load or raise a flag
+MARGIN = 1e-5  # of the feeder's size: a limit broken by less is rounding
+SLIGHT = 1e-4  # and less lost load than this is what linearising a hub leaves over
 
 
 class Breach(NamedTuple):
@@ -104,9 +106,13 @@ class Dispatch:
         }
         return {name: float(amount) for name, amount in totals.items()}
 
+    def sheds_beyond(self, lost_kw: Floats | float = 0.0) -> Mask:
+        """The steps that lose noticeably more load than this."""
+        return self.lost_kw > lost_kw + SLIGHT * self.case.size_kw
+
     @property
     def sheds(self) -> bool:
-        return bool((self.lost_kw > self.margin_kw).any())
+        return bool(self.sheds_beyond().any())
 
     @cached_property
     def overloads(self) -> list[Breach]:
@@ -149,16 +155,19 @@ def schedule(case: Case, deadline: float) -> Dispatch:
 def confirm(program: Program, solved: Solved) -> Dispatch:
     """The real day of a solution. Where nonlinear devices spoil it, they are linearised afresh about it."""
     best = day = _replayed(program, solved)
-    bound = solved.bound
+    bound, keep = solved.bound, False
     for number, trust in enumerate(TRUST[1:], 1):
         if _borne_out(program, solved, day) or time.monotonic() > program.deadline:
             break
-        members = _relinearised(program, solved, day, trust, keep=number >= SWITCHING_ROUNDS)
-        program = program.with_members(members)
-        solved = program.solve()
+        # Only a missed goal is worth another search among the on/off decisions.
+        keep = keep or number >= SWITCHING_ROUNDS or len(day.breaches) == len(day.overloads)
+        try:
+            program = program.with_members(_relinearised(program, solved, day, trust, keep))
+            solved = program.solve()
+        except HubctlError:  # what is held leaves no room; the best day so far stands, with its flags
+            break
         day = _replayed(program, solved)
-        if number < SWITCHING_ROUNDS:  # later rounds are narrowed, so their bounds say nothing
-            bound = solved.bound
+        bound = bound if keep else solved.bound
         best = min(best, day, key=lambda each: (len(each.breaches), each.sheds, each.objective))
     return replace(best, bound=min(bound, best.objective))
 

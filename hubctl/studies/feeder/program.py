@@ -1,6 +1,7 @@
 """Solve for one or more outlooks by outer approximation: solve, run the load flow, cut, and solve again."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hubctl.errors import HubctlError
-from hubctl.milp.expression import Expr, Floats, total
+from hubctl.milp.expression import Expr, Floats, Ints, Mask, total
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
 from hubctl.milp.problem import Effort, Problem, relative_gap
@@ -148,7 +149,7 @@ class Program:
         search, switches = Search(self.model, self.engine, deadline, lambda _: None), problem.integer.copy()
         for either in self.model.eithers:  # a search settles these cheaply
             switches[either.choice] = False
-        values = dive(self.engine, problem, switches, gap / 20 * abs(bound))
+        values = dive(self.engine, problem, self._by_device(switches), gap / 20 * abs(bound))
         large = len(problem.cost) > SMALL
         if values is not None:
             if large and relative_gap(problem.objective(values), bound) > gap:
@@ -165,6 +166,12 @@ class Program:
             return values, bound
         outcome = search.minimise(problem, gap, values, patience=0.3)
         return outcome.values, outcome.bound
+
+    def _by_device(self, columns: Mask) -> list[Ints]:
+        groups = defaultdict(list)
+        for block in self.model.blocks:
+            groups[block.name.rpartition(".")[0]].append(block.columns[columns[block.columns]])
+        return [group for parts in groups.values() if len(group := np.concatenate(parts))]
 
     def _refine(self, whole: Floats | None) -> Point:
         """Cut until the load flow agrees, with the integers relaxed or else fixed as in `whole`."""

@@ -129,17 +129,14 @@ class Scenario:
         """Add or move rows wherever the load flow disagrees with a solution. Returns whether it did."""
         flow = self.cone.flow(values[self.draws])
         invented, excess = self._differences(values, flow)
+        drawn = (self.net + self.unbound).value(values)
+        short = drawn - flow.import_kw < -precision.import_kw
+        for step in np.flatnonzero(~flow.solved).tolist():  # judged by the tangent at a lighter load
+            supply, limits = self.cone.tangent(flow, step)
+            draws, low = values[self.draws[step]], slice(1, len(self.case.network))
+            short[step] = drawn[step] - supply @ draws < -precision.import_kw
+            excess[step, low] = limits[low] @ draws - self.overload.value(values)[step]
         broken, cuttable = excess > precision.limit_kw, self.cone.cuttable(flow)
-        short = invented + self.unbound.value(values) < -precision.import_kw
-        if (unsolved := np.flatnonzero(~flow.solved)).size:  # judge these by the tangent of a lighter load
-            for step in unsolved.tolist():
-                supply, limits = self.cone.tangent(flow, step)
-                draws, low = values[self.draws[step]], slice(1, len(self.case.network))
-                short[step] = (
-                    supply @ draws > (self.net + self.unbound).value(values)[step] + precision.import_kw
-                )
-                excess[step, low] = limits[low] @ draws - self.overload.value(values)[step]
-            broken = excess > precision.limit_kw
         changed = self._cut(flow, short, np.where(broken & cuttable, excess, 0))
         if repair:
             wasteful = self._waste_pays & (invented > precision.import_kw)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hubctl.errors import InputError, nearest
 from hubctl.milp.expression import Floats
-from hubctl.series.table import Table, read_table
+from hubctl.series.table import Table, plain, read_table
 from hubctl.series.text import listed, shown
 from hubctl.studies.feeder.network import MOST_BUSES, Branch, Bus, Network, radial
 
@@ -41,7 +41,7 @@ def read_tables(lines: Path, loads: Path | None, voltage_kv: float, source: str 
         if name not in spare:
             raise InputError(
                 f"{where}: the network is disconnected: no line in {lines.name} reaches bus {shown(name)}; "
-                "add one, or correct the name"
+                f"add one, or correct the name ({nearest(name, spare)[:80]})"
             )
         names[name] = names.get(name, 0) + load
     if source is None:
@@ -60,6 +60,8 @@ def read_tables(lines: Path, loads: Path | None, voltage_kv: float, source: str 
 
 def _table(path: Path) -> Table:
     table = read_table(path)
+    if not table.rows:
+        raise InputError(f"{path}: holds no rows of data")
     if len(table.rows) > 2 * MOST_BUSES:
         raise InputError(f"{path}: has more than the limit of {2 * MOST_BUSES:,} rows")
     return table
@@ -92,8 +94,8 @@ def _names(table: Table, name: str) -> list[str]:
 
 def _numbers(table: Table, name: str, blank: float | None = None, low: float = -math.inf) -> Floats:
     values = table.numbers(_column(table, name))
-    if blank is not None:
-        values = np.where(np.isnan(values), blank, values)
+    if blank is not None:  # but "n/a" or a spreadsheet's error is no blank
+        values = np.where([not cell for cell in table.cells(_column(table, name))], blank, values)
     if len(bad := np.flatnonzero(~(values >= low))):
         wanted = "a number" if low == -math.inf else f"a number of at least {low:g}"
         raise InputError(f"{table.where(int(bad[0]))}: {name} must be {wanted}")
@@ -103,6 +105,12 @@ def _numbers(table: Table, name: str, blank: float | None = None, low: float = -
 def _branches(table: Table, voltage_kv: float) -> Iterator[Branch]:
     starts, ends = _names(table, "from_bus"), _names(table, "to_bus")
     impedance = (_numbers(table, "r_ohm", low=0) + 1j * _numbers(table, "x_ohm")) / (1000 * voltage_kv**2)
+    known = {_find(table, "rating_kva"), _find(table, "rating_a")}
+    for column, name in enumerate(table.header):
+        if column not in known and plain(name).startswith(("rating", "rate", "max", "limit", "ampacity")):
+            raise InputError(
+                f"{table.label}: {shown(name)} looks like a limit; name it rating_kva or rating_a"
+            )
     rating = np.full(len(starts), np.inf)
     for name, kva in (("rating_kva", 1.0), ("rating_a", math.sqrt(3) * voltage_kv)):
         if _find(table, name) is not None:
@@ -122,6 +130,6 @@ def _closed(table: Table) -> Iterator[bool]:
 
 def _loads(table: Table) -> Iterator[tuple[str, str, complex]]:
     """Rows of one bus add up."""
-    loads = _numbers(table, "p_kw", blank=0) + 1j * _numbers(table, "q_kvar", blank=0)
+    loads = _numbers(table, "p_kw") + 1j * _numbers(table, "q_kvar")
     for row, name in enumerate(_names(table, "bus")):
         yield table.where(row), name, complex(loads[row])

@@ -50,7 +50,7 @@ def _table(
     return ["", *(_COLUMNS[key][0].format(currency=currency) for key in keys)], [
         [
             label + " (overloaded)" * bool(day.overloads),
-            *(format(totals[key], _COLUMNS[key][1]) if key in totals else "-" for key in keys),
+            *(format(totals[key], _COLUMNS[key][1]) if key in totals else "" for key in keys),
         ]
         for label, (day, totals) in rows.items()
     ]
@@ -137,8 +137,8 @@ def troubles(result: Result) -> Iterator[str]:
     """What makes a result degraded."""
     day = result.chosen
     if day.sheds:
-        steps = np.flatnonzero(day.lost_kw > day.margin_kw).tolist()
-        yield f"LOST LOAD: {day.totals['lost_load_kwh']:,.1f} kWh is shed, at {_when(day, steps)}"
+        steps = np.flatnonzero(day.sheds_beyond()).tolist()
+        yield f"LOST LOAD: {day.totals['lost_load_kwh']:,.2f} kWh is shed, at {_when(day, steps)}"
     for breach in day.breaches:
         yield f"MISSED: {breach.device} {breach.message}"
     if result.out_of_time:

@@ -175,7 +175,7 @@ def tables(tmp_path, lines=PLAIN_LINES, loads=PLAIN_LOADS, source=None):
             "lines": "Our feeder\n\nFrom;To;R (Ohm);X (Ohm);Status\n7;40;8,0;4,0;yes\n1;7;4,0;3,0;Closed\n1;40;1;1;open"
         },
         {"lines": "from_bus,to_bus,r_ohm,x_ohm\n1.0,7.0,4,3\n40,7,8,4\n", "source": "1"},
-        {"loads": "Q [kvar]\tP [kW]\tBus\n100\t100\t7\n\t200\t7\n-80\t240\t40\n"},
+        {"loads": "Q [kvar]\tP [kW]\tBus\n100\t100\t7\n0\t200\t7\n-80\t240\t40\n"},
     ],
 )
 def test_tables_as_people_save_them(tmp_path, files):
@@ -197,6 +197,8 @@ def test_a_rating_in_amperes_is_a_current(tmp_path):
         ({"lines": PLAIN_LINES.replace("8,4", ",4")}, "line 3: r_ohm must be a number of at least 0"),
         ({"loads": PLAIN_LOADS + "41,1,1\n"}, "loads.csv, line 4: .*reaches bus '41'"),
         ({"loads": PLAIN_LOADS.replace("p_kw", "p_mw")}, "has no column p_kw"),
+        ({"loads": PLAIN_LOADS.replace("300", "n/a")}, "line 2: p_kw must be a number"),
+        ({"lines": PLAIN_LINES.replace("x_ohm", "x_ohm,rating_mva")}, "'rating_mva' looks like a limit"),
         ({"source": "2"}, "has no bus '2'"),
     ],
 )
