@@ -4,7 +4,7 @@ import click
 
 from hubctl.cli import common
 from hubctl.cli.cycles import PATIENT_S, Target, report
-from hubctl.control.cycle import safe_latch
+from hubctl.control import latch
 
 
 @click.command()
@@ -25,17 +25,15 @@ def command(
         hubctl safe fern-farm --release
     """
     target = Target(profile, changes, db)
-    latch = safe_latch(target.db)
     if release:
-        was_held = latch.exists()
-        latch.unlink(missing_ok=True)
+        was_held = latch.release(target.db)
         message = (
             "Released: the next cycle takes control again." if was_held else "The site was not held safe."
         )
         common.print_json({"released": was_held}) if as_json else click.echo(message)
         return
-    latch.parent.mkdir(parents=True, exist_ok=True)
-    latch.touch()
+    if not latch.latch(target.db):
+        common.warn(f"{target.db.parent} cannot be written, so a reboot would end the safe state")
     outcome = target.cycle(now, PATIENT_S)
     del outcome.alarms["safe"]
     report(outcome, as_json, verbose=True)

@@ -17,6 +17,7 @@ from hubctl.control.choice import Choice, choose
 from hubctl.control.decision import Decision, all_safe, decide
 from hubctl.control.keeper import Keeper
 from hubctl.control.last_good import Profile, usable_profile
+from hubctl.control.latch import is_latched
 from hubctl.control.lock import run_lock
 from hubctl.control.memory import fitted
 from hubctl.control.outputs import Observed, observe
@@ -52,11 +53,6 @@ class Outcome:
     commands: Commands
     cycle_s: int
     warnings: list[str] = field(default_factory=list)
-
-
-def safe_latch(db: Path) -> Path:
-    """While this file exists, every output is held safe. It is a file so that it outlives a damaged log."""
-    return Path(f"{db}.safe")
 
 
 def run_cycle(
@@ -110,7 +106,7 @@ class _Cycle:
             self.entry["events"].append(event(self.now, "note", self.timing.jump))
         self._release_dropped_outputs()
         readings = self.bridge.read(self.wiring.points)
-        sensed = sense(self.wiring.gauges, readings, memory, self.now)
+        sensed = sense(self.wiring, readings, memory, self.now)
         observed = observe(self.wiring, readings, memory, self.timing)
         self._log_observed(observed)
         try:
@@ -159,7 +155,7 @@ class _Cycle:
 
     def _think(self, sensed: Sensed, observed: Observed) -> Decision:
         site, memory, now = self.site, self.memory, self.now
-        latched = safe_latch(self.keeper.db).exists()
+        latched = is_latched(self.keeper.db)
         if not (self.timing.doubt or latched or self.offline):
             for name, problem in self.catalog.refresh(now, FETCH_S).items():
                 self._alarm(f"fetch:{name}", f"series.{name}: {problem}")

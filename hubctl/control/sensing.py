@@ -1,12 +1,12 @@
 """Turn readings into measured states, and notice the sensors that cannot be believed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from firmware_bridge import Reading
 from hubctl.control.memory import Memory
 from hubctl.core.device import States
-from hubctl.site.hardware import Gauge
+from hubctl.site.hardware import Wiring
 
 
 @dataclass
@@ -16,16 +16,22 @@ class Sensed:
     problems: dict[str, str] = field(default_factory=dict)  # by point
 
 
-def sense(gauges: Iterable[Gauge], readings: Mapping[str, Reading], memory: Memory, now: int) -> Sensed:
+def sense(wiring: Wiring, readings: Mapping[str, Reading], memory: Memory, now: int) -> Sensed:
     sensed = Sensed(problems={name: r.problem for name, r in readings.items() if r.value is None})
-    for gauge in gauges:
-        value = readings[gauge.name].value
-        if value is not None and gauge.frozen_after_s:
-            last, since = memory.sensors.get(gauge.name, (None, now))
-            memory.sensors[gauge.name] = value, since if value == last else now
-            if value == last and now - since >= gauge.frozen_after_s:
-                sensed.problems[gauge.name], value = f"is frozen at {value:g}", None
-        if value is not None:
+    guards = (channel.output.guard for channel in wiring.channels.values())
+    patience = [
+        (guard.sensor, guard.frozen_after.seconds) for guard in guards if guard and guard.frozen_after
+    ]
+    for name, frozen_after_s in patience + [
+        (gauge.name, int(gauge.frozen_after_s)) for gauge in wiring.gauges
+    ]:
+        if frozen_after_s and (value := readings[name].value) is not None:
+            last, since = memory.sensors.get(name, (None, now))
+            memory.sensors[name] = value, since if value == last else now
+            if value == last and now - since >= frozen_after_s:
+                sensed.problems[name] = f"is frozen at {value:g}"
+    for gauge in wiring.gauges:
+        if (value := readings[gauge.name].value) is not None and gauge.name not in sensed.problems:
             reading = value * gauge.sensor.scale + gauge.sensor.offset
             sensed.measured.setdefault(gauge.device.name, {})[gauge.reads] = reading
         elif gauge.vital:

@@ -38,7 +38,8 @@ def target_of(
         if 1e-6 < wanted < 1 - 1e-6:  # on whenever that brings the time given nearer to the time owed
             target.duty, wanted = wanted, wanted + output.owed_s / cycle_s
         target.value = float(wanted >= 0.5)
-    if channel.output.guard and name in decision.commands:
+    held_safe = name in decision.urgent and name not in decision.commands
+    if channel.output.guard and not held_safe:
         _guard(channel, output, watched.get(channel.output.guard.sensor), target)
     target.value = min(max(target.value, channel.low), channel.high)
     target.exempt = (

@@ -18,6 +18,7 @@ class Guard(Settings):
     off_below: float | None = setting("Force off below this reading.", None)
     off_above: float | None = setting("Force off above this reading.", None)
     hysteresis: float = setting("How far back the reading must come to end the forcing.", 0.5, low=0)
+    frozen_after: Duration | None = setting("A reading unchanged for this long counts as missing.", None)
 
     def problems(self) -> Iterable[tuple[str, str]]:
         if (self.on_below, self.on_above, self.off_below, self.off_above) == (None,) * 4:

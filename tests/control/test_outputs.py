@@ -110,6 +110,18 @@ def test_a_guard_overrules_the_plan_with_hysteresis_and_fails_safe(small, wishes
     assert tell(rig, wishes, heater=1) == [0]
 
 
+def test_a_frost_guard_outlives_a_fault_of_our_own_but_not_a_frozen_sensor(small, monkeypatch):
+    guard = {"sensor": "air.temperature", "on_below": 5, "frozen_after": "30min"}
+    rig = small({"heater": load("relays.relay1", guard=guard)})
+    monkeypatch.setattr(cycle, "decide", lambda *_: 1 / 0)
+    rig["air.temperature"] = 2
+    assert [(rig.cycle().source, rig["relays.relay1"]) for _ in range(3)] == [
+        ("safe", 1),
+        ("safe", 1),
+        ("safe", 0),
+    ]
+
+
 @pytest.mark.parametrize(("wish", "written"), [(4.0, 3), (-9.0, -5), (float("nan"), 0)])
 def test_hard_limits_hold_whatever_is_asked(small, wishes, wish, written):
     rig = small({"store": battery(setpoint={"point": "inverter.setpoint", "max": 3})})
