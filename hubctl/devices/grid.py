@@ -13,6 +13,7 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.uncertainty import Uncertainty
 from hubctl.core.wiring import Sensor, sensor
 from hubctl.milp.expression import Expr, Floats
+from hubctl.milp.packing import SUM
 from hubctl.series.catalog import Catalog
 from hubctl.settings import Quantity, setting
 from hubctl.tariffs.carbon import Mix
@@ -91,7 +92,7 @@ class Grid(Tariff):
         """import[t] - export[t] = everything drawn - everything supplied"""
         net = hub.electricity.net()
         least, most = hub.model.range(net)
-        imported = hub.variable(self, "import_kw", upper=np.maximum(most, 0))
+        imported = hub.variable(self, "import_kw", upper=np.maximum(most, 0), stage=SUM)
         exported = hub.variable(self, "export_kw", upper=np.maximum(-least, 0))
         hub.require(self, "balance", imported - exported == net)
         for name, flow, reach, limit in (
@@ -118,8 +119,11 @@ class Grid(Tariff):
         cap = self.import_caps(hub.forecast)
         binds = most > cap
         over = hub.variable(self, "over_cap_kw", upper=np.maximum(most - cap, 0))
-        hub.require(self, "import_cap", (imported <= cap + over).where(binds))
-        hub.goal(self, "within_cap", over[binds] <= 0, Rank.RESERVE, CAP_WORTH * hub.hours[binds])
+        hub.goal(
+            self, "import_cap", (imported <= cap).where(binds), Rank.RESERVE, CAP_WORTH * hub.hours[binds]
+        )
+        hub.require(self, "over_cap", (imported <= cap + over).where(binds))
+        hub.add("tiebreak", 1e-5 * over)
         hub.command(self, "over_cap_kw", over)
 
     def couple(self, hub: Hub) -> None:

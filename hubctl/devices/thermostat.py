@@ -99,7 +99,15 @@ class Thermostat(Device):
         lowest = self.lowest_c(hub.forecast)
         hub.goal(self, "min_temp", temp >= lowest, weight=hub.hours)
         hub.goal(self, "max_temp", temp <= self.max_temp_c, weight=hub.hours)
-        self._end_as_the_baseline(hub, temp, float(rise[-1]), lowest)
+        final = self._final_c(float(rise[-1]))
+        if (
+            lowest[-1] == self.min_temp_c
+        ):  # running down the store by the horizon's end would look like a saving
+            hub.goal(
+                self, "final_temp", (temp[-1] - final) / rise[-1] >= 0, Rank.RESERVE, 0.1 * abs(rise[-1])
+            )
+        if self.whole_steps:
+            self._count_runs(hub, on, kept, rise, idle)
         if hub.site.plan.minimizes("comfort"):
             distance = hub.variable(self, "distance_k")
             in_use = lowest == self.min_temp_c
@@ -109,13 +117,28 @@ class Thermostat(Device):
         hub.command(self, "on", on)
         self._plan_use(hub, on)
 
-    def _end_as_the_baseline(self, hub: Hub, temp: Expr, rise: float, lowest: Floats) -> None:
-        """Running down the store by the horizon's end would look like a saving."""
-        if lowest[-1] == self.min_temp_c:
-            side, play = math.copysign(1, rise), self.whole_steps * abs(rise)
-            room = self.max_temp_c - self.target_c if rise > 0 else self.target_c - self.min_temp_c
-            allowed = max(play / 2, play - room)
-            hub.goal(self, "final_temp", side * (temp[-1] - self.target_c) >= -allowed, Rank.RESERVE, 0.1)
+    def _final_c(self, rise: float) -> float:
+        """The set point, less what whole steps may have to fall short of it."""
+        room = self.max_temp_c - self.target_c if rise > 0 else self.target_c - self.min_temp_c
+        play = self.whole_steps * abs(rise)
+        return self.target_c - math.copysign(max(play / 2, play - room), rise)
+
+    def _count_runs(self, hub: Hub, on: Expr, kept: Floats, rise: Floats, idle: Floats) -> None:
+        """The band again, as whole numbers of steps run so far. It says nothing new, but spares the search much."""
+        start, stride = hub.state(self)["temp_c"], rise[hub.hours.argmax()]
+        whole, lowest, highest = rise == stride, self.lowest_c(hub.forecast), hub.series(self.max_temp_c)
+        ends = (lowest, highest) if stride > 0 else (highest, lowest)
+
+        def runs_to(edge: Floats) -> Floats:
+            leaked = (1 - kept) * np.concatenate([[start], edge[:-1]])
+            return np.asarray((edge - start - np.cumsum(idle - leaked)) / stride)
+
+        runs = hub.variable(self, "runs")
+        hub.require(self, "runs", runs == runs.previous() + on * whole)
+        least = np.ceil(runs_to(ends[0]) - np.cumsum(rise * ~whole) / stride - 1e-6)
+        most = np.floor(runs_to(ends[1]) + 1e-6)
+        hub.goal(self, "least_runs", (runs >= least).where(np.diff(least, prepend=0) > 0), weight=1e-3)
+        hub.goal(self, "most_runs", (runs <= most).where(np.diff(most, append=np.inf) > 0), weight=1e-3)
 
     def _plan_use(self, hub: Hub, on: Expr) -> None:
         hub.electricity.draw(self, self.power_kw * on)

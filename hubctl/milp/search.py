@@ -3,19 +3,33 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from hubctl.milp.expression import Floats, Ints, Mask
+from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
+from hubctl.milp.packing import Packing
 from hubctl.milp.problem import Effort, Engine, Outcome, Problem, relative_gap
+from hubctl.milp.reduction import Reduced, reduced
 
 # Budgets count nodes times matrix entries, so that a plan does not depend on the machine's speed.
 BRIEF_WORK = 3e5
 PATIENT_WORK = 4e6
 WINDOW = 24  # integer columns decided together in relax-and-fix
 POLISH_PASSES = 3
+CROWD = 3  # separate schedules, from which on packing them is worth trying
+MOST_BRANCHED = 200  # with on/off thermostats among more binaries, branching adds only seconds
+REPAIRS = 6
 IDLE = 1e-6  # less than this is zero
+
+
+class _Crowd(NamedTuple):
+    small: Reduced
+    packing: Packing
+    beyond_branching: bool
 
 
 class Search:
@@ -30,6 +44,7 @@ class Search:
         self.dormant = np.zeros(model.size, bool)  # either-or binaries that no solution has needed yet
         for either in model.eithers:
             self.dormant[either.choice] = ~either.likely
+        self.settled = np.zeros(model.size, bool)  # columns that a higher rank has decided
         self.best: Floats | None = None
         self.bound = -np.inf
 
@@ -49,17 +64,65 @@ class Search:
             return relaxation if start is None else Outcome("stopped", start)
         self.bound = relaxation.bound
         self._wake(relaxation.values)
-        if not self._done():
+        crowd = None if self._done() else self._crowd(relaxation.values)
+        beyond_branching = crowd is not None and crowd.beyond_branching
+        if not (self._done() or beyond_branching):
             self._branch(BRIEF_WORK)
-        if not self._done():
-            self._relax_and_fix()
-            self._polish()
-        if not self._done() and patience:
-            self._branch(PATIENT_WORK * patience)
+        if crowd and not self._done():
+            crowd.packing.search(partial(self._judge, crowd.small, Glpk()))
+        if self.best is None or not beyond_branching:
+            if not self._done():
+                self._relax_and_fix()
+                self._polish()
+            if not self._done() and patience:
+                self._branch(PATIENT_WORK * patience)
         if self.best is None:
             return Outcome("infeasible" if self.bound == np.inf else "stopped", bound=self.bound)
         bound = min(self.bound, problem.objective(self.best))
         return Outcome("optimal" if self._proven() else "stopped", self.best, bound)
+
+    def _crowd(self, relaxed: Floats) -> _Crowd | None:
+        """The problem as separate schedules, if there are several and they leave many fractions."""
+        integer = self.problem.integer.copy()
+        for either in self.model.eithers:
+            integer[either.choice] = False
+        if (np.abs(relaxed - np.round(relaxed))[integer] > IDLE).sum() <= WINDOW // 2:
+            return None
+        problem = replace(self.problem, integer=integer)
+        if self.best is not None:
+            problem = problem.fixing(self.settled, self.best[self.settled])
+        small = reduced(problem)
+        sizes = [len(block.columns) for block in self.model.blocks]
+        block = np.repeat(np.arange(len(sizes)), sizes)[small.columns]
+        stage, start = self.stage[small.columns], relaxed[small.columns]
+        packing = Packing(small.problem, stage, block, start, self.deadline, self._done)
+        if len(packing.schedules) < CROWD:
+            return None
+        chained = any(schedule.chain for schedule in packing.schedules)
+        return _Crowd(small, packing, chained and small.problem.integer.sum() > MOST_BRANCHED)
+
+    def _judge(self, small: Reduced, engine: Engine, proposal: Floats) -> Floats | None:
+        """Complete a proposal for a reduced problem, keep it if it is better, and return the best in those terms."""
+        whole = small.problem.integer
+        part = small.problem.relaxed().fixing(whole, proposal[whole])
+        least = np.inf if self.best is None else self.problem.objective(self.best)
+        for _ in range(REPAIRS):
+            outcome = engine.solve(part, Effort(self.deadline - time.monotonic()))
+            if outcome.values is None or outcome.bound >= least - 1e-9:
+                break
+            values = small.expanded(outcome.values)
+            if not (broken := self._broken(values)).any():
+                self._consider(values)
+                break
+            # Settling a rule wherever it leans one way stops the same gain being sought a step further on.
+            for choice, first, second, _ in self.model.eithers:
+                broken[choice] = broken[choice].any() & (
+                    np.maximum(first.value(values), second.value(values)) > IDLE
+                )
+            part = part.fixing(
+                broken[small.columns], self._rounded(values)[small.columns][broken[small.columns]]
+            )
+        return None if self.best is None else self.best[small.columns]
 
     def _proven(self) -> bool:
         if self.best is None:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hubctl.milp.expression import Expr, Floats, Ints
+from hubctl.milp.expression import Expr, Floats, Ints, Mask
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
 from hubctl.milp.problem import Effort, Engine, Problem, relative_gap
@@ -110,11 +110,17 @@ class _Ranks:
     def solve(self, problem: Problem) -> Solution:
         if self.goals:
             # Nearly always every goal can be met, and then none needs a search of its own.
-            misses = np.logical_or.reduce([cost > 0 for cost, _ in self.costs[: self.goals]])
-            hopeful = self._descend(problem.fixing(misses, 0.0), [0.0] * self.goals)
+            hopeful = self._descend(problem.fixing(self._misses(self.goals), 0.0), [0.0] * self.goals)
             if hopeful.values is not None:
                 return hopeful
         return self._descend(problem, [])
+
+    def _misses(self, ranks: int) -> Mask:
+        """The columns that measure what the first so many goals miss."""
+        misses = np.zeros(len(self.problem.cost), bool)
+        for cost, _ in self.costs[:ranks]:
+            misses |= cost > 0
+        return misses
 
     def _descend(self, problem: Problem, bounds: list[float]) -> Solution:
         best, deadline, hopeful = None, self.search.deadline, bool(bounds)
@@ -122,6 +128,7 @@ class _Ranks:
             is_last = rank == len(self.costs) - 1
             if not is_last or (hopeful and best is None):  # leave time for what may follow
                 self.search.deadline = (time.monotonic() + 2 * deadline) / 3
+            self.search.settled = self._misses(min(rank, self.goals))
             gap = self.gap if is_last else self.gap * HIGHER_RANK_GAP
             outcome = self.search.minimise(self._aimed(problem, rank), gap, best, self.patience)
             self.search.deadline = deadline
@@ -141,6 +148,8 @@ class _Ranks:
         for rank in range(last):
             problem = self._held(problem, rank, solution.values, margin if rank >= self.goals else 0.0)
         problem = self._aimed(problem, last)
+        if not solution.values[misses := self._misses(self.goals)].any():
+            problem = problem.fixing(misses, 0.0)
         best = problem.objective(solution.values)
         cutoff = best + margin * abs(best) + 1e-6
         values = self.search.minimise(problem, self.gap, None, patience=0, cutoff=cutoff).values

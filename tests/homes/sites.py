@@ -1,11 +1,12 @@
 """Small sites of our own, and the ways in which tests run them."""
 
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
-from hubctl.clock import iso
+from hubctl.clock import Duration, iso
 from hubctl.core.forecast import Forecast
 from hubctl.core.step import by_baseline
 from hubctl.core.trace import Trace
@@ -37,6 +38,7 @@ def baseline(site, start, end, states=None, **series):
 
 
 def plan(site, start, end, states=None, holds=None, **series):
+    site = replace(site, plan=replace(site.plan, time_limit=Duration(3600)))  # whatever the machine's speed
     made = make_plan(Request(site, forecast_of(site, start, end, **series), states or {}, holds or {}))
     assert made.status != "fallback", made.failure
     return made

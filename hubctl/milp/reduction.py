@@ -1,0 +1,61 @@
+"""Drop what a problem's bounds have already settled, so that each of many solves is quicker."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hubctl.milp.expression import Floats, Ints
+from hubctl.milp.problem import Matrix, Problem
+
+ROUNDS = 4
+PLAY = 1e-9
+
+
+class Reduced(NamedTuple):
+    problem: Problem
+    columns: Ints  # of the original, that are left
+    settled: Floats  # a value for every column of the original
+
+    def expanded(self, values: Floats) -> Floats:
+        whole = self.settled.copy()
+        whole[self.columns] = values
+        return whole
+
+
+def reduced(problem: Problem) -> Reduced:
+    """Fixed columns go, rows of one column become bounds, and rows that cannot bind go. It must be feasible."""
+    (rows, columns, weights), height = problem.matrix, len(problem.row_lower)
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    low, high = problem.row_lower, problem.row_upper
+    for _ in range(ROUNDS):
+        fixed = (upper - lower < PLAY)[columns]
+        known = np.bincount(rows[fixed], weights[fixed] * lower[columns[fixed]], height)
+        low, high = low - known, high - known
+        rows, columns, weights = rows[~fixed], columns[~fixed], weights[~fixed]
+        free = upper - lower >= PLAY
+        alone = np.bincount(rows, minlength=height)[rows] == 1
+        ends = np.sort(np.stack([low[rows[alone]], high[rows[alone]]]) / weights[alone], axis=0)
+        ends = np.where(
+            problem.integer[columns[alone]], [np.ceil(ends[0] - 1e-6), np.floor(ends[1] + 1e-6)], ends
+        )
+        np.maximum.at(lower, columns[alone], ends[0])
+        np.minimum.at(upper, columns[alone], ends[1])
+        lower = np.minimum(lower, upper)
+        least = np.bincount(rows, weights * np.where(weights > 0, lower[columns], upper[columns]), height)
+        most = np.bincount(rows, weights * np.where(weights > 0, upper[columns], lower[columns]), height)
+        binds = ((least < low - PLAY) | (most > high + PLAY))[rows] & ~alone
+        rows, columns, weights = rows[binds], columns[binds], weights[binds]
+    kept_rows, rows = np.unique(rows, return_inverse=True)
+    kept = np.flatnonzero(free)
+    settled = np.where(free, 0.0, lower)
+    smaller = Problem(
+        Matrix(rows, np.searchsorted(kept, columns), weights),
+        low[kept_rows],
+        high[kept_rows],
+        lower[kept],
+        upper[kept],
+        problem.integer[kept],
+        problem.cost[kept],
+        problem.objective(settled),
+    )
+    return Reduced(smaller, kept, settled)
