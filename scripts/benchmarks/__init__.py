@@ -1,0 +1,1 @@
+"""The sections of scripts/bench. Only those that measure import hubctl, and they run in its environment."""
