@@ -46,6 +46,7 @@ def write_study(folder, sites, **tables):
 
 def design(path, *options, points=1, exits=(0,)):
     """The command's JSON, of which every design has passed the audit."""
+    options += ("--set", "study.time_limit=1h")  # so that a busy machine changes nothing
     result = hubctl("design", path, "--points", points, "--json", "--hourly", *options)
     assert result.exit_code in exits, result.output
     answer, study = json.loads(result.stdout), tomllib.loads(path.read_text())
