@@ -36,6 +36,7 @@ class Climate(NamedTuple):
     co2_ppm: float
     mean_temp_c: float
     evaporated_kg_h: float  # from the crop, less what condensed
+    condensed_kg_h: float
     ppfd: float
 
 
@@ -96,7 +97,9 @@ class Course:
             - air.gains_kw
         )
         if zone.tracks_water:
-            self._water_weight = end_weight((zone.evaporation_t_h + exchange) * air.hours / zone.air_t)
+            contact_t_h = zone.evaporation_t_h + exchange
+            self._water_weight = end_weight(contact_t_h * air.hours / zone.air_t)
+            self._renewed_t_h = zone.air_t / air.hours + self._water_weight * contact_t_h
 
     def heat_for(self, temp_c: float) -> float:
         """The heat from equipment that ends the step at this temperature."""
@@ -111,9 +114,7 @@ class Course:
         saturated = moist_air.ratio_g_kg(moist_air.saturation_kpa(temp_c), zone.pressure_kpa)
         storage, vented = zone.air_t / air.hours, self.exchange_t_h * (air.water - air.outdoor_water)
         from_crop = zone.water_kg_h_per_ppfd * self.ppfd + zone.evaporation_t_h * (saturated - air.water)
-        rise = (from_crop + self.water_kg_h - vented) / (
-            storage + weight * (zone.evaporation_t_h + self.exchange_t_h)
-        )
+        rise = (from_crop + self.water_kg_h - vented) / self._renewed_t_h
         water = max(0.0, min(air.water + rise, saturated))
         evaporated = (storage + weight * self.exchange_t_h) * (water - air.water) + vented - self.water_kg_h
         return water, evaporated, air.water + rise
@@ -139,9 +140,10 @@ class Course:
         """With `unbounded`, humidity goes on past saturation and CO2 past 0, so that a search sees a slope there."""
         air, zone, temp = self.air, self.air.zone, self._temperature()
         mean_temp = air.temp_c + self.weight * (temp - air.temp_c)
-        rh = co2 = evaporated = 0.0
+        rh = co2 = evaporated = condensed = 0.0
         if zone.tracks_water:
             water, evaporated, free = self._water(temp)
+            condensed = (free - water) * self._renewed_t_h
             rh = moist_air.relative_humidity_pct(temp, free if unbounded else water, zone.pressure_kpa)
         if zone.tracks_co2:
             released = self.co2_kg_h + zone.respiration_kg_h * (1 + RESPIRATION_PER_K * (mean_temp - 20))
@@ -150,4 +152,4 @@ class Course:
             rise = gained + self.exchange_t_h * (air.outdoor_co2 - air.co2)
             rise /= storage + end_weight(self.exchange_t_h / storage) * self.exchange_t_h
             co2 = air.co2 + rise if unbounded else max(0.0, air.co2 + rise)
-        return Climate(temp, rh, co2, mean_temp, evaporated, self.ppfd)
+        return Climate(temp, rh, co2, mean_temp, evaporated, condensed, self.ppfd)

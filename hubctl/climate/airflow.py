@@ -140,7 +140,7 @@ class CirculationFan(Equipment):
         units = (step.site.devices[name] for name in levels)
         dosers = self._dosers(unit for unit in units if isinstance(unit, Equipment))
         dosing = max((levels[name] for name in dosers), default=0.0)
-        return float(dosing > IDLE) if self.control == "on_off" else dosing
+        return float(dosing > IDLE) if self.control == "on_off" or self._is_relay_cycle(step) else dosing
 
     def habit(self, step: Step, state: State, band: Band) -> float:
         """A timer about noon, when CO2 is dosed anyway."""

@@ -168,9 +168,7 @@ class AirModel:
             hub.require(zone, "below_chord", saturated + bulge <= chord)
             saturated += bulge
         evaporated = zone.water_kg_h_per_ppfd * self.ppfd + zone.evaporation_t_h * (saturated - mean.value)
-        foggy = self.band.rh_max_pct == 100 if hub.relaxed else rh > 99.99
-        if foggy.any():
-            evaporated -= self._condensed(foggy, saturated)
+        evaporated -= self._condensed(saturated)
         vented = zone.leakage_t_h * (outdoors - mean.value)
         vented += self._exchanged("water", outdoors, mean, lambda each: each.air_t_h)
         hub.require(zone, "water", zone.air_t * rise == evaporated + vented + self._given("water_kg_h"))
@@ -181,21 +179,19 @@ class AirModel:
         self._aim(HUMIDITY, rh + moved)
         return evaporated
 
-    def _condensed(self, foggy: Any, saturated: Expr) -> Expr:
-        """Where the last replay was saturated the air stays so, until there is nothing left to condense."""
-        hub, zone = self.hub, self.zone
-        condensed = hub.variable(zone, "condensed_kg_h", upper=np.where(foggy, np.inf, 0))
-        if not hub.relaxed:
-            hub.require(zone, "saturation", (self.water.value <= saturated).where(foggy))
-            short = hub.variable(zone, "unsaturated_g_kg", upper=np.where(foggy, 100.0, 0))
-            hub.require(zone, "unsaturated", (self.water.value + short >= saturated).where(foggy))
-            renewed_t_h = zone.air_t / hub.hours + self.exchange_t_h + zone.evaporation_t_h
-            hub.model.restrict(condensed, upper=100 * renewed_t_h)
-            hub.either(zone, "foggy", condensed, short)
-            limited = foggy & ((self.band.rh_max_pct < 100) | (self.band.vpd_min_kpa > 0))
-            worth = WORTH[HUMIDITY] * hub.hours * self.pct_per_g_kg / renewed_t_h
-            hub.goal(zone, "no_fog", (condensed <= 0).where(limited), weight=worth[limited])
-        return condensed
+    def _condensed(self, saturated: Expr) -> Expr:
+        """Air that fogged in the last replay stays saturated, unless it has a limit to get back under."""
+        hub, zone, last = self.hub, self.zone, self._last("condensed_kg_h")
+        unlimited = (self.band.rh_max_pct == 100) & (self.band.vpd_min_kpa == 0)
+        free = unlimited & (hub.relaxed or last > 0)
+        as_before = Expr.of(last * (~free & (not hub.relaxed)))
+        if not free.any():
+            return as_before
+        least = np.where(free & (not hub.relaxed), -np.inf, 0)
+        condensed = hub.variable(zone, "condensed_kg_h", least, np.where(free, np.inf, 0))
+        rule = self.water.value <= saturated if hub.relaxed else self.water.value == saturated
+        hub.require(zone, "saturated", rule.where(free))
+        return condensed + as_before
 
     def _co2(self) -> None:
         hub, zone, band = self.hub, self.zone, self.band

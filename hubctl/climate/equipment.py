@@ -12,10 +12,11 @@ from hubctl.climate.bands import CO2, HUMIDITY, SETPOINTS, Band
 from hubctl.climate.regulator import Lever
 from hubctl.climate.space import Space, zone_of
 from hubctl.clock import Duration
+from hubctl.core.control_settings import ControlSettings
 from hubctl.core.device import Command, Device, State
 from hubctl.core.hub import CLOSED_BY_HUB, Hub
 from hubctl.core.site import Site
-from hubctl.core.step import Step
+from hubctl.core.step import MOMENT_H, Step
 from hubctl.core.trace import Trace
 from hubctl.core.wiring import Outputs, Range, output
 from hubctl.devices import switching
@@ -29,6 +30,10 @@ Read = Callable[[Quantity], Any]
 
 _SETPOINT_RANGES = dict(zip(SETPOINTS, (Range(-60, 90), Range(0, 100), Range(0, 5000)), strict=True))
 _LEVEL_PLAY = 0.005
+
+
+def _cycle_h(site: Site) -> float:
+    return (site.section(ControlSettings) or ControlSettings()).every.hours
 
 
 def fuel_conflicts(site: Site, fuel: str) -> Iterable[tuple[str, str]]:
@@ -141,6 +146,11 @@ class Equipment(Device):
     def lever(self, step: Step, air: Air, level: float, band: Band) -> Lever:
         """How the regulator may move it, starting from a level."""
         state, whole = step.before[self.name], self.control == "on_off"
+        if not whole and self._is_relay_cycle(step):
+            cycle = round(
+                step.into_slot_h / _cycle_h(step.site)
+            )  # spreads the share evenly over the plan's step
+            level, whole = round(level * (cycle + 1)) - round(level * cycle), True
         least, most = 0.0, float(self.permitted(air.zone, step.value))
         if whole:
             level = float(level > 0.5)
@@ -150,6 +160,13 @@ class Equipment(Device):
         raised_for = tuple((quantity, -direction) for quantity, direction in self.pushes())
         effect = self.effect(air.zone, step.value)
         return Lever(effect, level, least, most, band, whole, raised_for, self.lowered_for, self.side)
+
+    def _is_relay_cycle(self, step: Step) -> bool:
+        """Within a control cycle a relay is on or off, and the air must stay in band either way."""
+        if not self.switch or not step.hours - MOMENT_H <= _cycle_h(step.site) < step.site.plan.step.hours:
+            return False
+        unit, _, point = self.switch[0].point.partition(".")
+        return bool(step.site.hardware[unit].points[point].is_switch)
 
     def follows(self, levels: dict[str, float], step: Step) -> float:
         """The least level that the rest of the zone's equipment needs of this one."""

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hubctl.climate.air import Air, Climate, Course, Effect
-from hubctl.climate.bands import HUMIDITY, OPEN, TEMP, WORTH, Band
+from hubctl.climate.bands import HUMIDITY, OPEN, PLAY, TEMP, WORTH, Band
 
-CLOSE_ENOUGH = (0.01, 0.1, 1.0)
+CLOSE_ENOUGH = (0.005, 0.05, 1.0)
 OTHER_ENERGY_WORTH = 0.4  # of a kWh of electricity; the regulator knows no prices
 _PROBE = 1e-4
 _TRIES = 8
@@ -135,24 +135,38 @@ class Regulator:
                 if direction > 0 and (level >= lever.most or not wanted or self._opposed(i, self.now.levels)):
                     continue
                 if lever.whole:
-                    self._flip(i, lever.most if direction > 0 else lever.least)
+                    self._flip(i, quantity, lever.most if direction > 0 else lever.least)
                 else:
                     self._slide(i, quantity, direction, above=miss > 0)
 
     def _with(self, index: int, level: float) -> _Trial:
         return self._try([*self.asked[:index], level, *self.asked[index + 1 :]])
 
-    def _flip(self, index: int, level: float) -> None:
-        trial, band = self._with(index, level), self.levers[index].band
-        before, after = (
-            sum(WORTH[q] * abs(band.miss(q, outcome.climate)) for q in self.air.zone.tracked)
-            for outcome in (self.now, trial)
-        )
-        if after < before:
-            self.now, self.asked[index] = trial, level
+    def _flip(self, index: int, quantity: int, level: float) -> None:
+        """Alone, or with an on/off heater or cooler that makes up for it, if the miss is worth the energy."""
+        band, flipped = self.levers[index].band, [*self.asked[:index], level, *self.asked[index + 1 :]]
+        choices = [flipped]
+        for i in () if self._is_thermal(index) else self.free:
+            if (
+                self._is_thermal(i)
+                and self.levers[i].whole
+                and not (flipped[i] or self._opposed(i, self.now.levels))
+            ):
+                choices.append([*flipped[:i], 1.0, *flipped[i + 1 :]])
+
+        def missed(trial: _Trial) -> float:
+            return sum(WORTH[q] * abs(band.miss(q, trial.climate)) for q in self.air.zone.tracked)
+
+        for asked in choices:
+            burns = quantity != TEMP and (asked is not flipped or self._is_thermal(index))
+            if (
+                missed(trial := self._try(asked))
+                < missed(self.now) - burns * WORTH[quantity] * PLAY[quantity]
+            ):
+                self.now, self.asked = trial, asked
 
     def _slide(self, index: int, quantity: int, direction: int, above: bool) -> None:
-        """Secants towards the band's edge, halving any move that makes things worse."""
+        """Secants towards a point just inside the band's edge, halving any move that makes things worse."""
         lever, start = self.levers[index], self.now.levels[index]
         low, high = (start, lever.most) if direction > 0 else (lever.least, start)
         allowed = [
@@ -162,7 +176,8 @@ class Regulator:
         ]
 
         def error(trial: _Trial) -> float:
-            return trial.climate[quantity] - lever.band.edges(quantity, trial.climate.temp_c)[above]
+            edge = lever.band.edges(quantity, trial.climate.temp_c)[above]
+            return trial.climate[quantity] - edge + CLOSE_ENOUGH[quantity] * (1 if above else -1)
 
         level, off = start, error(self.now)
         probe = self._with(index, start + direction * _PROBE)

@@ -77,7 +77,8 @@ def _cause(zone: Space, trace: Trace, index: int, need: tuple[int, int]) -> str:
             unit.name
         )
     causes = [
-        f"{' and '.join(names)} {'is' if len(names) == 1 else 'are'} {what}" for what, names in states.items()
+        f"{' and '.join(names)} {'are' if names[1:] or names[0].endswith('s') else 'is'} {what}"
+        for what, names in states.items()
     ]
     if zone.name in trace.holds and trace.grid.starts[index] < trace.holds[zone.name].until:
         causes = ["an override sets its temperature"]

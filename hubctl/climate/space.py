@@ -86,12 +86,12 @@ class Space(Limits, Device):
     @cached_property
     def schedule(self) -> Schedule:
         """The zone's own limits, and its crop's where it gives none."""
-        own, preset = self.given(), self.crop.known
-        replaced = {key.split("_")[0] for key in own} | ({"rh"} if {*own} & {*_HUMIDITY_KEYS[2:]} else set())
-        day = {key: value for key, value in preset.day.given().items() if key.split("_")[0] not in replaced}
-        base = preset.limits.given()
-        if "temp" in replaced:
+        own, base, day = self.given(), self.crop.known.limits.given(), self.crop.known.day.given()
+        if own.keys() & {"temp_min_c", "temp_max_c", "setpoint_c"}:
             base.pop("setpoint_c", None)
+            day = {}
+        if own.keys() & {"vpd_min_kpa", "vpd_max_kpa"}:
+            base = {key: value for key, value in base.items() if not key.startswith("rh_")}
         periods = self.periods or ((Period(during=_PRESET_DAY, **day),) if day else ())
         return Schedule(Limits(**base | own), periods)
 

@@ -20,7 +20,7 @@ from hubctl.devices.grid import grid_of
 DRIFT_MEMORY_H = 0.5  # how long the regulator remembers that readings ran away from the model
 _LARGEST_SURPRISE_K = 2.0
 _OVERRIDE_REACH_K = 3.0
-_DRIFT = {"temp_c": 1.0, "rh_pct": 8.0, "co2_ppm": 150.0}
+_DRIFT = {"temp_c": 1.0, "rh_pct": 15.0, "co2_ppm": 150.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,7 +93,7 @@ class Zone(Space):
             after |= {key: edge for key, edge in edges if key in self.shown}
         if self.tracks_water:
             after["vpd_kpa"] = moist_air.deficit_kpa(end.temp_c, end.rh_pct)
-            after["evaporated_kg_h"] = end.evaporated_kg_h
+            after |= {"evaporated_kg_h": end.evaporated_kg_h, "condensed_kg_h": end.condensed_kg_h}
         missed = any(abs(band.miss(quantity, end)) > PLAY[quantity] for quantity in self.tracked)
         step.totals["out_of_band_h"] += step.hours * missed
         if not isnan(setpoint := self.setpoint_by_minute[end_minute(step.forecast.grid, step.index) - 1]):

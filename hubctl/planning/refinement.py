@@ -10,6 +10,7 @@ from hubctl.milp.expression import Floats
 from hubctl.milp.solve import Solution
 
 TRUST = (1.0, 1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.01)  # per round, how far it may stray from the last replay
+ROUND_GAP = 0.002  # the linearisation itself is no truer than this
 SWITCHING_ROUNDS = 2  # after these the on/off decisions stay, and only linear problems are left
 
 Switching = Mapping[tuple[str, str], Floats]
