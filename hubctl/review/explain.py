@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -173,13 +174,11 @@ class Explainer:
             yield f"an override held it at {hold.value:g} until {self._when(hold.until)}"
             return
         planned = _state_text(trace.after[index][name])
-        if (
-            planned.partition(" ")[0].rstrip(",") != state.partition(" ")[0].rstrip(",")
-            and planned[:1].isalpha()
-        ):
-            yield f"the plan for this step was: {planned}"
+        if _action(planned) != _action(state):
+            share = " (a relay gives a share as on and off periods)" * planned.startswith("on at")
+            yield f"the plan for this step was: {planned}{share}"
         if need := trace.site.devices[name].reason(trace, index):
-            yield need
+            yield f"at {trace.when(index, '%H:%M')}, by the plan: {need}"
         yield from (
             f"the plan could not keep a goal: it {v.message}" for v in trace.violations if v.device == name
         )
@@ -233,6 +232,11 @@ def _state_text(state: dict[str, float]) -> str:
     if "temp_c" in state:
         return f"{state['temp_c']:.1f} °C"
     return f"{abs(power):.3g} kW{' supplied' * (power < 0)}" if "power_kw" in state else ""
+
+
+def _action(state: str) -> str:
+    """On, off, charging and so on, without the amount."""
+    return "".join(takewhile(str.isalpha, state))
 
 
 class _Pin(NamedTuple):

@@ -14,7 +14,7 @@ from hubctl.core.trace import Trace
 from hubctl.series.timegrid import Floats, Ints, TimeGrid
 
 DETAIL_DAYS = 7
-MOST_DETAIL_STEPS = 1000
+MOST_DETAIL_STEPS = 700
 WITH_EXTREMES = ("temp_c", "light_mol_m2")
 Key = tuple[str, str]  # a device and one of its state keys
 
@@ -97,7 +97,7 @@ def history_of(origin: Literal["plan", "back-test"], trace: Trace, baseline: Tra
         ledger["actual", name, "supplied_kwh"] = np.maximum(-energy, 0)
         ledger["actual", name, "on_h"] = trace.column(name, "on") * grid.hours
     first = grid.index(midnight(int(grid.ends[-1]) - 1, site.zone, 1 - DETAIL_DAYS))
-    first = max(0, first, len(grid) - MOST_DETAIL_STEPS)
+    first = 0 if origin == "plan" else max(0, first, len(grid) - MOST_DETAIL_STEPS)
     detail = Detail(
         TimeGrid(grid.edges[first:], site.zone, grid.step),
         {key: values[first:] for key, values in states.items()},

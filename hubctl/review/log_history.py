@@ -13,14 +13,21 @@ from hubctl.clock import HOUR, from_iso, iso, local, midnight
 from hubctl.core.site import Site
 from hubctl.errors import InputError
 from hubctl.log.book import Log, Row
-from hubctl.review.history import DETAIL_DAYS, WITH_EXTREMES, Detail, History, Incident, Key
+from hubctl.review.history import (
+    DETAIL_DAYS,
+    MOST_DETAIL_STEPS,
+    WITH_EXTREMES,
+    Detail,
+    History,
+    Incident,
+    Key,
+)
 from hubctl.review.logged import latest_profile, logged_site, stretches
 from hubctl.series.timegrid import Floats, Ints, TimeGrid
 
 LONGEST_DAYS = 3660
 USUAL_DAYS = 366
 MOST_PROFILES = 30
-MOST_SLOTS = 700
 FALLBACKS = {
     "last_plan": "No new plan could be made, so the last one was followed",
     "baseline": "The timers and thermostats were in control",
@@ -119,7 +126,7 @@ def _detail_grid(log: Log, period: TimeGrid) -> tuple[TimeGrid, float]:
         "SELECT 1 FROM hourly_readings WHERE hour >= ? AND hour < ?", *bounds
     ):
         spacing = float(np.median(np.diff([from_iso(cycle["time"]) for cycle in cycles])))
-    least = max(spacing, (end - start) / MOST_SLOTS)
+    least = max(spacing, (end - start) / MOST_DETAIL_STEPS)
     step = next((step for step in (300, 600, 900, 1200, 1800) if step >= least), HOUR)
     return TimeGrid.between(start, end, period.zone, step), spacing
 

@@ -19,10 +19,8 @@ def explained(db, time, *options):
 def test_on_because_it_is_cheap(farm_log):
     text = explained(farm_log, "2026-01-05T03:20", "--device", MARKUP)
     assert "The price was 0.100 EUR/kWh: 0 of the plan's 24 h were cheaper" in text
-    assert (
-        f"{MARKUP}: on, 10 kW\n  1 of 4 h done today\n  relays.relay1 was set to 1 at 2026-01-05 02:00"
-        in text
-    )
+    assert f"{MARKUP}: on, 10 kW\n  at 03:00, by the plan: 1 of 4 h done today\n" in text
+    assert "relays.relay1 was set to 1 at 2026-01-05 02:00 (plan)" in text
     assert "Switching it off from 03:00 to 04:00 would have cost 1.00 EUR more" in text  # 10 kWh at 0.20
 
 

@@ -54,6 +54,10 @@ def opening(history: History, lights: dict[str, Light]) -> Iterator[Html]:
         yield html.note(
             f"The climate was outside its limits for {hours}, so the costs do not buy the same.", "warn"
         )
+    if history.total("demand_charge", scenario="baseline") and len(history.days) < 28:
+        yield html.note(
+            "The costs include a demand charge for a whole month, so this saving does not repeat daily."
+        )
     if history.emulated or history.made_up:
         emulated = "This is a demonstration on an emulated site. " * history.emulated
         made_up = f"Made-up data, for trying hubctl only: {', '.join(history.made_up)}." * bool(
@@ -65,7 +69,7 @@ def opening(history: History, lights: dict[str, Light]) -> Iterator[Html]:
 
 def _money_tiles(history: History) -> Iterator[Tile]:
     cost, baseline = history.total("cost"), history.total("cost", scenario="baseline")
-    share = f"{abs(baseline - cost) / baseline * 100:.1f} % of the baseline" if baseline > 0 else ""
+    share = f"{abs(baseline - cost) / baseline * 100:.1f} % of baseline" if baseline > 0 else ""
     if cost > baseline + 0.005:
         yield Tile("Extra cost", money(cost - baseline), history.currency, share, "warn")
     else:
@@ -104,7 +108,7 @@ def _health_tiles(history: History, lights: dict[str, Light]) -> Iterator[Tile]:
 
 
 def _provenance(history: History) -> str:
-    baseline = "The baseline is the same site on its timers and thermostats"
+    baseline = "The baseline is the site on its timers and thermostats"
     if history.origin != "log":
         return f"Every figure is modelled. {baseline}."
     share = history.total("metered_h") / (history.total("hours") or 1)
@@ -117,7 +121,7 @@ def _provenance(history: History) -> str:
             if share > 0.9995
             else f"{min(share, 0.999) * 100:.1f} % of the time, and the rest is modelled."
         )
-    return f"{source} {baseline}; it is modelled, and so is the saving."
+    return f"{source} {baseline}. It and the saving are modelled."
 
 
 def accounts(history: History) -> Html:
@@ -125,7 +129,13 @@ def accounts(history: History) -> Html:
     for quantity, label in _TOTALS.items():
         own, baseline = history.total(quantity), history.total(quantity, scenario="baseline")
         if own or baseline:
-            decimals = 0 if max(abs(own), abs(baseline)) >= 1000 else 2 if "cost" in quantity else 1
+            decimals = (
+                0
+                if max(abs(own), abs(baseline)) >= 1000
+                else 2
+                if quantity.endswith(("cost", "charge"))
+                else 1
+            )
             change = "+" * (round(own - baseline, decimals) > 0) + number(own - baseline, decimals)
             label = label.format(currency=history.currency)
             totals.append((label, number(own, decimals), number(baseline, decimals), change))
