@@ -153,7 +153,7 @@ def test_demo_beats_the_timer_and_spares_a_real_log(tmp_path, farm):
     result = hubctl("demo", "--days", 1, "--start", "2026-06-20", "--db", tmp_path / "demo.db", "--json")
     demo = json.loads(result.stdout)
     assert demo["scenarios"]["optimized"]["cost"] < demo["scenarios"]["baseline"]["cost"]
-    assert (demo["alarms"], demo["made_up"]) == ([], ["price", "sun"])
+    assert (demo["alarms"], demo["made_up"]) == ([], ["price", "sun", "carbon"])
     assert hubctl("status", "--db", tmp_path / "demo.db").exit_code == 0
     assert "<html" in (tmp_path / "demo.html").read_text()
     farm("run")
