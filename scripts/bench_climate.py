@@ -17,6 +17,7 @@ sys.path.insert(0, str(ROOT))
 
 from hubctl.clock import parse_instant  # noqa: E402
 from hubctl.core.site import Site  # noqa: E402
+from hubctl.core.trace import Trace  # noqa: E402
 from hubctl.planning.planner import Plan, make_plan  # noqa: E402
 from hubctl.review.backtest import backtest  # noqa: E402
 from tests.climate.real import PROFILES, finely, on_real_data, request_on, unreported_misses  # noqa: E402
@@ -80,20 +81,30 @@ def replay() -> None:
 
 
 def months() -> None:
-    for profile in PROFILES:
-        site = on_real_data(profile, SHARED, PATIENT)
+    """The last column bills the same schedules as if no price were below 0."""
+    charged = [(profile, "grid.demand_charge_per_kw=8") for profile in ("greenhouse", "potato-store")]
+    for profile, *changes in [*((profile,) for profile in PROFILES), *charged]:
+        site = on_real_data(profile, SHARED, PATIENT, *changes)
         for label, days in MONTHS.items():
-            result = backtest(site, site.catalog(), *(parse_instant(day, site.zone, "day") for day in days))
-            old, new = (result.scenarios[name].totals for name in ("baseline", "optimized"))
-            pairs = " | ".join(
-                f"{old[key]:,.{digits}f} → {new[key]:,.{digits}f}"
+            start, end = (parse_instant(day, site.zone, "day") for day in days)
+            result = backtest(site, site.catalog(), start, end)
+            old, new = (result.scenarios[name] for name in ("baseline", "optimized"))
+            cells = [
+                f"{old.totals[key]:,.{digits}f} → {new.totals[key]:,.{digits}f}"
                 for key, digits in (("cost", 0), ("peak_kw", 1), ("out_of_band_h", 0))
-            )
-            fallbacks = result.statuses.count("fallback")
+            ]
+            cells += [
+                f"{1 - bill(new) / bill(old):.1%}" for bill in (lambda run: run.totals["cost"], floored_cost)
+            ]
             print(
-                f"| {profile} | {label} | {pairs} | {1 - new['cost'] / old['cost']:.1%} | {fallbacks} fallbacks",
-                flush=True,
+                " | ".join([profile, *changes, label, *cells]), result.statuses.count("fallback"), "fallbacks"
             )
+
+
+def floored_cost(trace: Trace) -> float:
+    return trace.totals["cost"] - float(
+        trace.column("grid", "import_price").clip(max=0) @ trace.share("import_kwh")
+    )
 
 
 PARTS: dict[str, Callable[[], None]] = {"speed": speed, "replay": replay, "months": months}

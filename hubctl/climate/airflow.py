@@ -52,6 +52,16 @@ class Vent(Equipment):
         yield from (found := list(super().conflicts(site)))
         if not found and self.air_m3_h_per_m_s and zone_of(site, self.zone).wind_m_s == 0:
             yield "air_m3_h_per_m_s", f"needs wind; give devices.{self.zone} a wind_m_s"
+        if (
+            not found
+            and self.setpoint
+            and not self.humidity_setpoint
+            and zone_of(site, self.zone).tracks_water
+        ):
+            yield (
+                "humidity_setpoint",
+                "missing; plans open this vent to dry the air, so its controller needs one",
+            )
 
     def effect(self, zone: Space, read: Read) -> Effect:
         air_m3_h = self.air_m3_h + self.air_m3_h_per_m_s * abs(read(zone.wind_m_s))

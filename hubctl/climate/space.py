@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hubctl.climate import moist_air
-from hubctl.climate.bands import MINUTES, Band, Limits, Period, Schedule, clashes, tightest
+from hubctl.climate.bands import MINUTES, OPEN, Band, Limits, Period, Schedule, clashes, tightest
 from hubctl.climate.crops import Crop
 from hubctl.clock import DAY, HOUR, Duration, Window
 from hubctl.core.device import Device, Order
@@ -178,10 +178,10 @@ class Space(Limits, Device):
     def thermostat_by_minute(self) -> Floats:
         """What a well-tuned thermostat and timer hold: the cheapest band that meets every goal on temperature."""
         table = tightest(self.schedule, 1, self.thermostat_lead.seconds // 60 + 1).T.copy()
-        for low, high, most in zip(table[::2], table[1::2], THERMOSTAT_MARGINS, strict=True):
-            margin = np.minimum(most, (high - low) / 4)
-            low += margin * (low != 0 if most != THERMOSTAT_MARGINS[0] else 1)
-            high -= margin * (high != 100)
+        margins = np.minimum(np.array(THERMOSTAT_MARGINS)[:, None], (table[1::2] - table[::2]) / 4)
+        limited = table != np.array(OPEN)[:, None]
+        table[::2] += margins * limited[::2]
+        table[1::2] -= margins * limited[1::2]
         least, most_c, margin_k = table[0].copy(), table[1].copy(), THERMOSTAT_MARGINS[0]
         low = np.fmax(least, self.setpoint_by_minute - margin_k)
         high = np.fmin(most_c, self.setpoint_by_minute + margin_k)
@@ -209,9 +209,12 @@ class Space(Limits, Device):
             yield from ((f"periods[{number}].{key}", text) for key, text in clashes(merged))
         if not self.volume_m3 and (self.tracks_water or self.tracks_co2 or self.leakage_per_h):
             yield "volume_m3", "missing; leakage, humidity and CO2 need the volume of the air"
-        for key, used in (("rh_sensor", self.tracks_water), ("co2_sensor", self.tracks_co2)):
+        for key, used, limit in (
+            ("rh_sensor", self.tracks_water, "rh_max_pct"),
+            ("co2_sensor", self.tracks_co2, "co2_max_ppm"),
+        ):
             if getattr(self, key) and not used:
-                yield key, f"has no use without a limit; add {key.removesuffix('sensor')}max_…, or remove it"
+                yield key, f"has no use without a limit; add {limit}, or remove the sensor"
         if self.sun_area_m2 and self.irradiance_w_m2 == 0:
             yield "irradiance_w_m2", "missing; sun_area_m2 needs the name of a series of sunlight"
         yield from self._daily_problems()

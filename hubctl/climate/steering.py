@@ -65,6 +65,7 @@ def _decide(step: Step, zone: Space, planned: bool) -> Commands:
             lever.least = needed
             regulator = Regulator(air, levers, band)
             levels = dict(zip(levels, regulator.levels(), strict=True))
+            levels[unit.name] = max(levels[unit.name], min(unit.follows(levels, step), lever.most))
     commands = {name: {"level": level} for name, level in levels.items()}
     own = [unit for unit in crew if unit.control == "setpoint"]
     for unit, lever, asked in zip(crew, levers, regulator.asked, strict=True):

@@ -25,7 +25,7 @@ def proven_gap(
     objectives: Sequence[Expr],
     reached: Sequence[float],
     deadline: float,
-    work: float = BRANCHING_WORK,
+    work: float,
 ) -> float | None:
     """The widest gap over the ranks, for a relaxed hub and a plan that meets every goal."""
     model, gaps = hub.model, []

@@ -144,12 +144,14 @@ def _refine(request: Request, hub: Hub, deadline: float, report: Callable[[Answe
 
 def _bounded(request: Request, answer: Answer, trace: Trace, goals: int, deadline: float) -> Answer:
     """The envelopes rest on the goals' own limits, so a plan that misses one has no bound."""
-    from hubctl.planning.bound import proven_gap
+    from hubctl.planning.bound import BRANCHING_WORK, proven_gap
 
     if any(missed > 1e-5 for missed in answer.reached[:goals]):
         return answer
     hub = request.hub(answer.strict, trace, relaxed=True)
-    gap = proven_gap(hub, ranked_objectives(hub), answer.reached[goals:], deadline)
+    # Branching changes no plan, and the outputs are waiting for a re-plan.
+    work = 0 if request.running else BRANCHING_WORK
+    gap = proven_gap(hub, ranked_objectives(hub), answer.reached[goals:], deadline, work)
     return answer._replace(optimal=gap is not None and gap <= request.site.plan.gap, gap=gap)
 
 

@@ -47,7 +47,8 @@ def test_a_fine_replay_on_real_weather_stays_in_band(shared, profile, day):
     ],
 )
 def test_a_heat_wave_and_a_hard_frost_give_a_plan_and_an_explanation(day, offset, goal, words):
-    plan = make_plan(request_on(load_site("greenhouse", [f"series.outdoor.offset={offset}", "plan.gap=0.2", PATIENT]), day))
+    site = load_site("greenhouse", [f"series.outdoor.offset={offset}", "plan.gap=0.2", PATIENT])
+    plan = make_plan(request_on(site, day))
     worst = max((miss for miss in plan.trace.violations if miss.goal == goal), key=lambda miss: miss.amount)
     assert plan.status == "feasible" and plan.gap is None
     assert all(phrase in worst.message for phrase in words)

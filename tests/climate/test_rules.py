@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hubctl.core.forecast import Forecast
 from hubctl.core.step import Step, by_plan
 from hubctl.core.trace import Trace
+from hubctl.planning.planner import make_plan
 from hubctl.site.profile import load_site
-from tests.climate.real import request_on
+from tests.climate.real import finely, request_on
 from tests.climate.rooms import room, run, site_of, unit
 from tests.sites import plan, runs_of, write_profile
 
@@ -108,6 +109,7 @@ def crowded(tmp_path_factory):
     return site_of(tmp_path_factory.mktemp("crowded"), devices)
 
 
+@example(0.0, 10.0, 30.0, 30.0, 300)  # the fan's own heat changes the dose
 @given(
     st.floats(-15, 40),
     st.floats(10, 100),
@@ -129,7 +131,7 @@ def test_opposed_equipment_never_runs_together_and_co2_never_without_the_fan(
     level = {name: trace.column(name, "level") for name in crowded.devices}
     assert np.minimum(level["heater"], level["cooler"]).max() < 1e-6
     assert np.minimum(level["fog"], level["dryer"]).max() < 1e-6
-    assert (level["fan"] >= level["co2"] - 0.01).all()
+    assert (level["fan"] >= level["co2"] - 1e-9).all()
 
 
 @pytest.mark.parametrize("control", ["modulating", "setpoint"])
@@ -205,3 +207,12 @@ def test_blind_equipment_guesses_only_where_that_is_safer_than_stopping(weather)
     assert fog.baseline(step, step.before["fog"])["level"] > 0
     assert fog.blind(step, step.before["fog"]) == {}
     assert (heater.blind(step, step.before["heater"]).get("level", 0) > 0) == weather
+
+
+def test_within_a_control_cycle_a_relay_is_on_or_off_and_the_air_stays_in_band():
+    made = make_plan(request_on(load_site("small-greenhouse"), "2026-03-10"))
+    fine, _ = finely(made)
+    for name in ("heater", "small_fan"):
+        assert set(fine.column(name, "level")) == {0, 1}
+        assert ((made.trace.column(name, "level") % 1) > 0).any()
+    assert fine.totals["out_of_band_h"] == 0

@@ -41,6 +41,13 @@ CONTROLLER = {"box": HARDWARE["relays"] | {"model": "generic-climate"}}
         (room(), unit("pipes", capacity_kw=1), "nothing makes hot water; add a boiler"),
         (room(), unit("vent"), "air_m3_h: missing"),
         (room(), unit("vent", air_m3_h_per_m_s=10), "give devices.room a wind_m_s"),
+        (
+            room(rh_max_pct=90, volume_m3=100),
+            unit(
+                "vent", air_m3_h=10, control="setpoint", setpoint={"point": "box.cool_setpoint", "safe": 24}
+            ),
+            "humidity_setpoint: missing",
+        ),
         (room(), unit("humidifier", water_kg_h=1), "give it rh_min_pct or rh_max_pct"),
         (room(), unit("co2_doser", co2_kg_h=1), "give it co2_min_ppm"),
         (room(), unit("screen", control="setpoint"), "this kind has no set point"),
