@@ -154,33 +154,28 @@ class Vehicle(Device):
 
     def _meet_deadlines(self, hub: Hub, soc_at_edges: Expr, start_pct: float) -> None:
         edges, kwh_per_pct = hub.grid.edges, self.count * self.capacity_kwh / 100
-        leaves, returns, _, needed = self._journeys(hub.site, hub.forecast).T
-        inside = (leaves >= edges[0]) & (leaves < edges[-1])
+        leaves, returns, used, needed = self._journeys(hub.site, hub.forecast).T
+        inside, begun = (leaves >= edges[0]) & (leaves < edges[-1]), leaves < edges[-1]
         at = np.searchsorted(edges, leaves[inside], "right") - 1
         hub.goal(self, "departure", soc_at_edges[at] >= needed[inside], weight=kwh_per_pct)
-        if len(later := np.flatnonzero(leaves >= edges[-1])):
-            back = returns[leaves < edges[-1]].max(initial=edges[-1])
-            step = hub.grid.step
-            hours = max(0, (leaves[later[0]] - back) // step - ((back - edges[-1]) % step > 0)) * step / HOUR
-            still_to_drive = self._still_to_drive(hub)
-            goal = needed[later[0]] + still_to_drive
-            hub.goal(
-                self,
-                "next_departure",
-                soc_at_edges[-1] >= goal - hours * self._full_kw * self._pct_per_kwh,
-                weight=kwh_per_pct,
-            )
-            if back == edges[-1]:  # an empty battery at the horizon's end would look like a saving
-                hub.goal(
-                    self, "final_soc", soc_at_edges[-1] >= min(start_pct, goal), Rank.RESERVE, kwh_per_pct
-                )
+        if begun.all():
+            return
+        end, following, back = edges[-1], int(begun.sum()), returns[begun].max(initial=edges[0])
+        undriven = (used * np.maximum(returns - end, 0) / np.maximum(returns - leaves, 1))[begun].sum()
+        by_then = needed[following] + undriven - self._gain_pct(hub, max(back, end), leaves[following])
+        hub.goal(self, "next_departure", soc_at_edges[-1] >= by_then, weight=kwh_per_pct)
+        if edges[0] < back <= end:
+            # Ending emptier than it began would look like a saving. Only the last stay makes up for that, so that
+            # a rolling plan never acts on it.
+            lacking = min(start_pct, needed[following]) - (needed - used)[following - 1]
+            gained = soc_at_edges[-1] - soc_at_edges[np.searchsorted(edges, back)]
+            hub.goal(self, "final_soc", gained >= min(lacking, self._gain_pct(hub, back, end)), Rank.RESERVE)
 
-    def _still_to_drive(self, hub: Hub) -> float:
-        """The % that a trip under way at the horizon's end has yet to use."""
-        end, journeys = hub.grid.ends[-1], self._journeys(hub.site, hub.forecast)
-        return float(
-            sum(used * (back - end) / (back - left) for left, back, used, _ in journeys if left < end < back)
-        )
+    def _gain_pct(self, hub: Hub, since: float, until: float) -> float:
+        """What full power adds in the whole steps between two instants."""
+        origin, step = int(hub.grid.ends[-1]), hub.grid.step
+        steps = max(0, (until - origin) // step + (origin - since) // step)
+        return float(steps * step / HOUR * self._full_kw * self._pct_per_kwh)
 
     def _missing(self, state: State) -> bool:
         """Whether a sensor says that it is not where its trips would have it."""

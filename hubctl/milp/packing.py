@@ -12,12 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hubctl.milp.expression import Floats, Ints, Mask
-from hubctl.milp.problem import Problem
+from hubctl.milp.glpk import Glpk
+from hubctl.milp.problem import Effort, Problem
+from hubctl.milp.reduction import reduced
 from hubctl.milp.schedules import schedules
 
 SUM = np.inf  # the stage of columns that each take up a sum of loads, in their first equation
 
 LIFT = 0.4  # the highest chance that a schedule is lifted out at the start of a round
+NEAR = 6  # sums on either side of the highest
+NODES = 100
 ROUNDS = 24
 SWEEPS = 3  # sweeps after which the search goes back to the best solution, with another aim
 
@@ -74,11 +78,8 @@ class Packing:
 
     def search(self, judge: Callable[[Floats], Floats | None]) -> None:
         """Offer whole-number columns to `judge`, which completes them and returns the best solution so far."""
-        random, seen, best = (
-            np.random.default_rng(0),
-            set[bytes](),
-            None,
-        )  # seeded, so every run gives one plan
+        random = np.random.default_rng(0)  # seeded, so that every run gives the same plan
+        seen, best = set[bytes](), None
         hard = np.abs(self.relaxed[self.sums] - self.problem.upper[self.sums]) < self.largest
         coupled = len(self.ceilings) or self.price.any() or hard.any()
         for number in range(ROUNDS if coupled else 1):
@@ -90,6 +91,24 @@ class Packing:
                     best = judge(values)
             if not seen or self.enough():
                 return
+        if best is not None and (mended := self._around_the_top(best)) is not None:
+            judge(mended)
+
+    def _around_the_top(self, best: Floats) -> Floats | None:
+        """Where a few sums close together set the ceiling, branch on all that lies near them at once."""
+        tight = self.under[
+            best[self.sums[self.under]] >= self.slope * best[self.ceilings] + self.offset - 1e-6
+        ]
+        if not len(tight) or np.ptp(tight) > NEAR:
+            return None
+        held = self.problem.integer.copy()
+        for each in self.schedules:
+            near = np.abs(each.loads.rows - np.median(tight)) <= NEAR
+            held[each.columns[each.loads.columns[near]]] = False
+        part = reduced(self.problem.fixing(held, np.round(best[held])))
+        effort = Effort(self.deadline - time.monotonic(), 0.001, NODES)
+        found = Glpk().solve(part.problem, effort, best[part.columns]).values
+        return None if found is None else np.round(part.expanded(found))
 
     def _round(self, best: Floats, random: np.random.Generator, settling: bool) -> Iterator[Floats]:
         """Aim some way from the best solution's ceilings to the relaxation's; or, settling, only keep to them."""
@@ -119,9 +138,8 @@ class Packing:
             if (totals := self._sweep(values, background, terms, lifted & (sweep == 0))) is None:
                 return
             over = np.maximum(totals - caps, 0)
-            if (
-                sweep or settling or not over.any()
-            ):  # judging takes as long as a sweep, and a first one is rough
+            # Judging takes as long as a sweep, and the first one is rough.
+            if sweep or settling or not over.any():
                 yield values
             if not over.any():
                 return
