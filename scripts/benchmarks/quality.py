@@ -20,6 +20,9 @@ from hubctl.site.profile import load_site
 
 SAME = 1e-4  # HiGHS's own gap: a solution this close to ours has reached our quality
 SETTLED = 1e-3  # once HiGHS has reached ours and proved it this close to the best, more time tells nothing
+SLOWEST = (
+    20.0  # HiGHS is stopped by CPU time, so that a busy machine costs it nothing; the clock is a backstop
+)
 TINY = 1e-3  # shares are of at least this, as an optimum may be 0
 
 
@@ -77,7 +80,7 @@ def contests(model: Solved) -> Iterator[tuple[Problem, float]]:
 
 def race(problem: Problem, ours: float, seconds: float) -> Race:
     solver, scale, reached_at = highspy.Highs(), max(abs(ours), TINY), math.inf
-    for name, value in {"output_flag": False, "threads": 1, "time_limit": float(seconds)}.items():
+    for name, value in {"output_flag": False, "threads": 1, "time_limit": SLOWEST * seconds}.items():
         solver.setOptionValue(name, value)
 
     def note(objective: float) -> None:
@@ -85,12 +88,13 @@ def race(problem: Problem, ours: float, seconds: float) -> Race:
         if objective <= ours + SAME * scale:
             reached_at = min(reached_at, time.process_time() - began)
 
-    def stop_if_settled(event: Any) -> None:
-        if reached_at < math.inf and event.data_out.mip_dual_bound >= ours - SETTLED * scale:
+    def stop_if_done(event: Any) -> None:
+        settled = reached_at < math.inf and event.data_out.mip_dual_bound >= ours - SETTLED * scale
+        if settled or time.process_time() - began >= seconds:
             event.interrupt()
 
     solver.cbMipImprovingSolution += lambda event: note(event.data_out.objective_function_value)
-    solver.cbMipInterrupt += stop_if_settled
+    solver.cbMipInterrupt += stop_if_done
     solver.passModel(Highs()._as_lp(problem))
     began = time.process_time()
     solver.run()

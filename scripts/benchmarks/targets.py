@@ -91,7 +91,9 @@ def of_quality(sites: dict[str, Figures], complete: bool) -> Iterator[Verdict]:
         for site in sites.values()
     )
     raced = {name: site for name, site in sites.items() if compared(site)}
-    excess = {name: 100 * max(day["excess"] for day in compared(site)) for name, site in raced.items()}
+    excess = {
+        name: 100 * max(0.0, *(day["excess"] for day in compared(site))) for name, site in raced.items()
+    }
     yield at_most("30 real days: within 1 % of HiGHS's best in 60 s", excess, 1, "{:.2f} %", complete)
     planless = {
         name: sum(day["status"] == "fallback" for day in site["days"]) for name, site in sites.items()
