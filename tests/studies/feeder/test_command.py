@@ -70,7 +70,7 @@ def test_the_california_day(shared):
     assert data["totals"]["objective"] < data["scenarios"]["fixed_farms"]["objective"]
 
 
-def test_a_greenhouse_is_linearised_afresh_until_its_replay_keeps_the_crop_safe(tmp_path):
+def test_a_greenhouse_is_scheduled_and_its_replay_keeps_the_crop_safe():
     changes = ['hubs={ house = { profile = "small-greenhouse", buses = "lake", scale = 20 } }']
     data = answer("valley", "--start", "2026-03-10", changes=changes)
     assert data["violations"] == [] and list(data["scenarios"]) == ["timers", "flexible"]

@@ -7,11 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hubctl.clock import from_iso
+from hubctl.studies.feeder import dispatch
+from hubctl.studies.feeder.case import read_case
 from hubctl.studies.feeder.compare import food_figures, hosting
 from hubctl.studies.feeder.cone import Cone
 from hubctl.studies.feeder.dispatch import import_caps, schedule
 from hubctl.studies.feeder.matpower import read_matpower
 from hubctl.studies.feeder.network import Branch, Bus, radial
+from hubctl.studies.feeder.study import load_study
 from tests.studies.feeder import small
 from tests.studies.feeder.oracles import cone_optimum, newton
 
@@ -218,3 +222,12 @@ def test_the_co2_of_food_by_hand(tmp_path):
     figures = food_figures(case, day, without)  # a sixth of a day: 100 kg grown and 300 brought in
     assert figures["co2_kg_per_kg"] == pytest.approx(added / 100)
     assert figures["community_co2_kg"] == pytest.approx(day.totals["co2_kg"] + 300 * 2.17)
+
+
+def test_zones_are_linearised_afresh_until_their_replay_fits_the_feeder(monkeypatch):
+    farm = 'hubs={ farm = { profile = "vertical-farm", buses = "mill", scale = 10 } }'
+    case = read_case(load_study("valley", [farm, "grid.import_limit_kw=1900"]), from_iso("2026-06-20T22:00Z"))
+    day = solved(case)
+    assert not day.sheds and not day.breaches
+    monkeypatch.setattr(dispatch, "TRUST", (1.0,))
+    assert solved(case).lost_kw.sum() > day.lost_kw.sum() + day.margin_kw
