@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from hubctl.clock import DAY, HOUR, Duration
+from hubctl.core.site import PlanSettings as SitePlan
 from hubctl.errors import InputError
 from hubctl.series.source import SeriesSource
 from hubctl.settings import Quantity, Settings, read_settings, setting
@@ -51,9 +52,8 @@ class PlanSettings(Settings):
 
     def problems(self) -> Iterable[tuple[str, str]]:
         step = self.step.seconds
-        if step < 60 or step % 60 or HOUR % step:
-            yield "step", f'{self.step} does not divide an hour into whole minutes; try "15min" or "1h"'
-        elif not step <= self.horizon.seconds <= MOST_STEPS * step:
+        yield from SitePlan(step=self.step, horizon=self.step).problems()
+        if not step <= self.horizon.seconds <= MOST_STEPS * step:
             yield "horizon", f"must be from 1 to {MOST_STEPS} steps of {self.step}, not {self.horizon}"
         if not 1 <= self.time_limit.seconds <= DAY:
             yield "time_limit", 'must be from "1s" to "1d"'
