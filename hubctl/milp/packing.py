@@ -110,7 +110,7 @@ class Packing:
         found = Glpk().solve(part.problem, effort, best[part.columns]).values
         return None if found is None else np.round(part.expanded(found))
 
-    def _round(self, best: Floats, random: np.random.Generator, settling: bool) -> Iterator[Floats]:
+    def _round(self, best: Floats, random: "np.random.Generator", settling: bool) -> Iterator[Floats]:
         """Aim some way from the best solution's ceilings to the relaxation's; or, settling, only keep to them."""
         count, values = len(self.sums), best.copy()
         aim = best + (not settling) * 0.02 ** random.random() * np.minimum(self.relaxed - best, 0)

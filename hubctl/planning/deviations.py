@@ -45,7 +45,7 @@ def roles(site: Site) -> dict[str, Role]:
     return found
 
 
-def wandering(random: np.random.Generator, grid: TimeGrid, lasts_h: float) -> Floats:
+def wandering(random: "np.random.Generator", grid: TimeGrid, lasts_h: float) -> Floats:
     """Standard normal values whose correlation fades with the time between them."""
     noise = random.standard_normal(len(grid)).tolist()
     for index, kept in enumerate(np.exp(-grid.hours[:-1] / lasts_h).tolist(), 1):

@@ -13,6 +13,17 @@ from hubctl.core.trace import Trace
 from hubctl.planning.planner import Request, make_plan
 from hubctl.site.profile import site_from_text
 
+COMMON = """
+[plan]
+gap = 0
+[series]
+price = { made_up = "price" }
+load = { made_up = "household_load" }
+sun = { made_up = "irradiance" }
+[grid]
+import_price = "price"
+"""
+
 
 def site_of(text, *changes, folder=Path(), zone="Europe/Amsterdam"):
     return site_from_text(f'[site]\ntimezone = "{zone}"\n{text}', folder / "site.toml", changes)

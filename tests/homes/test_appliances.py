@@ -8,16 +8,8 @@ from hypothesis import strategies as st
 from hubctl.core.device import Hold
 from hubctl.errors import InputError
 from hubctl.review.backtest import backtest
-from tests.homes.sites import at, baseline, hours_on, plan, site_of
+from tests.homes.sites import COMMON, at, baseline, hours_on, plan, site_of
 
-COMMON = """
-[plan]
-gap = 0
-[series]
-price = { made_up = "price" }
-[grid]
-import_price = "price"
-"""
 WASHER = f"""{COMMON}
 [devices.washer]
 kind = "appliance"

@@ -5,18 +5,8 @@ from hubctl.core.step import by_plan
 from hubctl.core.trace import Trace
 from hubctl.errors import InputError
 from hubctl.review.backtest import backtest
-from tests.homes.sites import at, baseline, hours_on, plan, site_of
+from tests.homes.sites import COMMON, at, baseline, hours_on, plan, site_of
 
-COMMON = """
-[plan]
-gap = 0
-[series]
-price = { made_up = "price" }
-load = { made_up = "household_load" }
-sun = { made_up = "irradiance" }
-[grid]
-import_price = "price"
-"""
 CAR = f"""{COMMON}
 [devices.car]
 kind = "vehicle"

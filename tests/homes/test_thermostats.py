@@ -11,16 +11,8 @@ from hubctl.core.trace import Trace
 from hubctl.errors import InputError
 from hubctl.milp.solve import solve
 from hubctl.planning.objectives import ranked_objectives
-from tests.homes.sites import at, baseline, forecast_of, hours_on, plan, site_of, write_series
+from tests.homes.sites import COMMON, at, baseline, forecast_of, hours_on, plan, site_of, write_series
 
-COMMON = """
-[plan]
-gap = 0
-[series]
-price = { made_up = "price" }
-[grid]
-import_price = "price"
-"""
 TANK = f"""{COMMON}
 [devices.tank]
 kind = "water_heater"
