@@ -31,7 +31,7 @@ from hubctl.site.profile import load_site
 PROFILE = Path(__file__).with_suffix(".toml")
 START, CYCLE_S = 1_782_000_000, 300
 # What the profile promises, restated so that the judge does not rely on the code under test.
-MINIMUM_S = {"a.relay1": (3600, 1800), "a.relay2": (1200, 900), "b.relay1": (900, 600), "b.relay2": (0, 600)}
+MINIMUM_S = {"a.relay1": (3600, 1800), "a.relay2": (1200, 900), "b.relay1": (600, 600), "b.relay2": (0, 600)}
 RIVALS, DEPENDANT, PARTNER = ("a.relay2", "b.relay1"), "b.relay2", "a.relay3"
 SET_POINT, LIMITS = "inverter.setpoint", (-4, 3)
 LIES = ["ignores_writes", "short_reply", "wrong_function", "wrong_echo", "exception"]

@@ -6,6 +6,7 @@ import click
 from hubctl.cli import common
 from hubctl.clock import local
 from hubctl.core.site import Site
+from hubctl.devices import place_of
 from hubctl.errors import InputError
 from hubctl.series.catalog import Catalog, SeriesUnavailable
 from hubctl.site.profile import load_site
@@ -25,6 +26,8 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
     site = load_site(profile, changes)
     with common.series_store(site, db) as store:
         series, warnings = _check_series(site, site.catalog(store), common.instant(now, site.zone, "--now"))
+    for name, device in site.devices.items():
+        warnings += [f"{place_of(name)}.{key}: {doubt}" for key, doubt in device.doubts(site)]
     outputs = list(_outputs(site)) if site.hardware else []
     warnings += [
         f"{output['point']} ({output['device']}) stays as it is if this computer dies: {output['unprotected']}"

@@ -6,6 +6,7 @@ import click
 from hubctl.cli import common
 from hubctl.control import schedule
 from hubctl.core.control_settings import ControlSettings
+from hubctl.log.place import set_installed
 from hubctl.site.profile import load_site
 
 
@@ -42,6 +43,7 @@ def command(
         click.echo("\n".join(f"# {file}\n{text}" for file, text in units.items()) if systemd else line)
         click.echo("Add --apply to install this.", err=True)
     elif remove:
+        set_installed(site.path, None)
         changed = schedule.set_systemd(name, None) if systemd else schedule.set_cron(name, None)
         click.echo(
             "Removed. Outputs stay as they are; `hubctl safe` makes them safe."
@@ -50,6 +52,7 @@ def command(
         )
     else:
         changed = schedule.set_systemd(name, units) if systemd else schedule.set_cron(name, line)
+        set_installed(site.path, common.log_path(site, db))
         click.echo(f"{'Installed' if changed else 'Already installed'}: a cycle every {every}.")
         if systemd:
             click.echo("So that it runs while you are logged out: sudo loginctl enable-linger $USER")

@@ -8,6 +8,7 @@ from hubctl.cli.cycles import PATIENT_S, Target, report
 from hubctl.clock import DAY, Duration, local
 from hubctl.control.alarms import event
 from hubctl.control.keeper import Keeper
+from hubctl.control.latch import is_latched
 from hubctl.control.lock import run_lock
 from hubctl.core.device import Device, Hold
 from hubctl.core.site import Site
@@ -64,7 +65,8 @@ def command(
         keeper.memory.holds |= {device: hold} if hold else {}
         keeper.save({"events": [event(moment, "override", message, device)]})
     if not as_json:
-        click.echo(f"{message}.")
+        later = ", once the safe state is released" if is_latched(target.path, target.db) else ""
+        click.echo(f"{message}{later}.")
     outcome = target.cycle(now, PATIENT_S)
     report(outcome, as_json, verbose=True)
     for point, why in outcome.waiting.items():

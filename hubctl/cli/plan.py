@@ -71,12 +71,17 @@ def _lines(plan: Plan) -> Iterator[str]:
         timeline.comparison({"plan": trace.totals, "baseline": baseline.totals}, site.currency),
         "",
     )
-    yield f"{timeline.saving(baseline.totals['cost'], trace.totals['cost'], site.currency)} {_quality(plan)}"
+    if trace.violations:
+        yield "This plan misses goals, so its cost is no fair saving. It comes as near to them as it can."
+    else:
+        yield timeline.saving(baseline.totals["cost"], trace.totals["cost"], site.currency)
+    yield _quality(plan)
     for name, state in trace.after[-1].items():
         if abs(state.get("soc_pct", 0) - (theirs := baseline.after[-1][name].get("soc_pct", 0))) >= 1:
             yield f"{name} ends at {state['soc_pct']:.0f} %, and at {theirs:.0f} % in the baseline."
     if baseline.violations:
-        yield f"The baseline misses {len(baseline.violations)} goal(s), first {baseline.violations[0].device}'s."
+        missed = dict.fromkeys(f"{violation.device}.{violation.goal}" for violation in baseline.violations)
+        yield f"The baseline misses {', '.join(missed)}."
     for name, since in estimates_data(trace).items():
         yield f"{name} is estimated from recent days, from {local(from_iso(since), site.zone)} on."
     if made_up := [name for name, source in site.series.items() if source.made_up]:

@@ -26,19 +26,21 @@ def command(
     """
     target = Target(profile, changes, db)
     if release:
-        was_held = latch.release(target.db)
+        was_held = latch.release(target.path, target.db)
         message = (
             "Released: the next cycle takes control again." if was_held else "The site was not held safe."
         )
         common.print_json({"released": was_held}) if as_json else click.echo(message)
         return
-    if not latch.latch(target.db):
+    if not latch.latch(target.path, target.db):
         common.warn(f"{target.db.parent} cannot be written, so a reboot would end the safe state")
     outcome = target.cycle(now, PATIENT_S)
     del outcome.alarms["safe"]
     report(outcome, as_json, verbose=True)
     for point, why in outcome.waiting.items():
         common.warn(f"{point} is not yet safe: {why}")
+    unsure = outcome.waiting or any(not write["ok"] for write in outcome.writes)
     if not as_json:
-        click.echo("Held safe until `hubctl safe --release`.")
-    common.finish(outcome.waiting or any(not write["ok"] for write in outcome.writes))
+        state = "NOT every output is known to be safe; each cycle tries again" if unsure else "Held safe"
+        click.echo(f"{state} until `hubctl safe --release`.")
+    common.finish(unsure)

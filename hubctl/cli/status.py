@@ -68,6 +68,8 @@ def _lines(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
         values, coming = device["state"], device["next"]
         facts = ", ".join(style.format(values[key]) for key, style in _STATES.items() if key in values)
         doing = _doing(values["power_kw"], values) if "power_kw" in values else ""
+        if "on" in values and "on" not in device["measured"]:
+            doing += " (assumed)"
         then = coming and f"{_doing(coming['power_kw'], values, planned=True)} {at(coming['time'])}"
         rows.append([name, doing, facts, device["why"], then])
     yield from ("", common.table(["device", "now", "state", "why", "next"], rows), "")

@@ -44,7 +44,7 @@ def choose(
     now: int,
     dry_run: bool,
 ) -> Choice:
-    holds, misfit, running = memory.active_holds(site, now), "there is no plan", []
+    holds, misfit, running = memory.active_holds(site, now), "it is the first", []
     try:
         if last:
             misfit, running = memory.replan or _misfit(last, memory, holds, blind, now), last.since(now)

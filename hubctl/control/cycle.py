@@ -8,13 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from firmware_bridge import Bridge, BridgeError, Reading
+from firmware_bridge import Bridge, Reading
 from hubctl.clock import iso
 from hubctl.control import alarms
 from hubctl.control.accounting import account, as_wired, live_forecast, unexplained_kw
 from hubctl.control.alarms import Alarm, event
 from hubctl.control.choice import Choice, choose
 from hubctl.control.decision import Decision, all_safe, decide
+from hubctl.control.handover import hand_over, release_dropped
 from hubctl.control.keeper import Keeper
 from hubctl.control.last_good import Profile, usable_profile
 from hubctl.control.latch import is_latched
@@ -104,7 +105,7 @@ class _Cycle:
         self._alarm("clock", self.timing.doubt)
         if self.timing.jump:
             self.entry["events"].append(event(self.now, "note", self.timing.jump))
-        self._release_dropped_outputs()
+        self._take_over()
         readings = self.bridge.read(self.wiring.points)
         sensed = sense(self.wiring, readings, memory, self.now)
         observed = observe(self.wiring, readings, memory, self.timing)
@@ -118,7 +119,8 @@ class _Cycle:
         board = self._drive(decision, readings, sensed)
         self._point_alarms(sensed.problems | board.problems)
         if decision.step and not self.dry_run:
-            self.entry["readings"] += reading_rows(self.wiring, decision.step.forecast, memory)
+            seen = [name for name in readings if board.known[name] is not None]
+            self.entry["readings"] += reading_rows(self.wiring, decision.step.forecast, memory, seen)
         if self.link and not self.dry_run:
             self._tell(self.link)
         return self._finish(board)
@@ -127,19 +129,17 @@ class _Cycle:
         if message:
             self.alarms[topic] = Alarm(message, device)
 
-    def _release_dropped_outputs(self) -> None:
-        """An output that an edit took out of the profile would otherwise stay as it is for ever."""
-        if self.profile.replaces is None or self.dry_run:
-            return
-        old = Wiring(self.profile.replaces)
-        with Bridge(old.site.hardware.values()) as bridge:
-            for name in old.channels.keys() - self.wiring.channels.keys():
-                channel, ok = old.channels[name], False
-                with contextlib.suppress(BridgeError):
-                    bridge.write(name, channel.wire(channel.safe))
-                    ok = True
-                self.memory.outputs.pop(name, None)
-                self._log_write(name, channel.device.name, channel.safe, ok, "no longer in the profile")
+    def _take_over(self) -> None:
+        if self.profile.replaces:
+            hand_over(Wiring(self.profile.replaces), self.wiring, self.memory)
+        for channel, failure in () if self.dry_run else release_dropped(self.wiring, self.memory):
+            self._log_write(
+                channel.name, channel.device.name, channel.safe, not failure, "no longer in the profile"
+            )
+            self._alarm(
+                f"dropped:{channel.name}",
+                failure and f"an output that left the profile is not yet safe: {failure}",
+            )
 
     def _log_write(self, point: str, device: str, value: float, ok: bool, reason: str) -> None:
         row = {"time": iso(self.now), "device": device, "point": point, "value": value}
@@ -155,7 +155,7 @@ class _Cycle:
 
     def _think(self, sensed: Sensed, observed: Observed) -> Decision:
         site, memory, now = self.site, self.memory, self.now
-        latched = is_latched(self.keeper.db)
+        latched = is_latched(site.path, self.keeper.db)
         if not (self.timing.doubt or latched or self.offline):
             for name, problem in self.catalog.refresh(now, FETCH_S).items():
                 self._alarm(f"fetch:{name}", f"series.{name}: {problem}")
@@ -176,6 +176,10 @@ class _Cycle:
             self.wiring, forecast, memory, _at(self.choice.plan, now), self.choice.source, sensed.blind
         )
         self._alarm("limit", decision.over_limit, "grid")
+        for name in decision.flapping:
+            self._alarm(
+                f"shed:{name}", f"{name} passes the import limit whenever it starts; check its power_kw", name
+            )
         return decision
 
     def _catch_up(
@@ -183,16 +187,20 @@ class _Cycle:
     ) -> None:
         """Bring the states to the present: by the model first, then by whatever was measured."""
         site, memory, now = self.site, self.memory, self.now
-        if not memory.states:
-            memory.states = assumed_states(site, self.catalog, now)
+        ran_s = self.timing.ran_s if memory.states else 0
+        if new := site.devices.keys() - memory.states.keys():
+            assumed = assumed_states(site, self.catalog, now - ran_s)
             for name, command in as_wired(self.wiring, {}, lambda name: memory.outputs[name].value).items():
-                memory.states[name] |= {"on": command["on"]} if "on" in command else {}
-        elif self.timing.ran_s:
-            span = now - self.timing.ran_s, now
+                assumed[name] |= {"on": command["on"]} if "on" in command and name in new else {}
+            memory.states = assumed | memory.states
+        if ran_s:
+            span = now - ran_s, now
             rows = account(
                 self.wiring, self.catalog, memory, span, observed.changes, lambda at: _at(last, at)
             )
             self.entry["ledger"] += rows
+        for device in {self.wiring.channels[name].device.name for name in observed.surprises}:
+            memory.states[device] = site.devices[device].surprised(memory.states[device])
         states = fitted(site, forecast, memory.states)
         memory.states = {name: state | sensed.measured.get(name, {}) for name, state in states.items()}
         memory.baseline_states, memory.measured = memory.baseline_states or memory.states, sensed.measured
@@ -234,6 +242,11 @@ class _Cycle:
             self.keeper.note(self.entry)
         board.drive(targets)
         for name, target in targets.items():
+            if memory.outputs[name].forced and not board.known[name] and bridge:
+                why = board.waiting.get(name, target.why)
+                self._alarm(
+                    f"guard:{name}", f"{name}'s guard wants it on, but: {why}", channels[name].device.name
+                )
             if name in board.waiting or target.why != decision.why.get(channels[name].device.name):
                 memory.why = memory.why | {channels[name].device.name: board.waiting.get(name, target.why)}
         return board

@@ -12,6 +12,7 @@ from hubctl.devices.grid import grid_of
 from hubctl.site.hardware import Channel, Wiring
 
 LIMIT_PLAY = 0.01  # share of a limit that is put down to the meter's noise
+LONGEST_REST_S = 7200
 
 
 @dataclass
@@ -20,6 +21,7 @@ class Decision:
     why: dict[str, str] = field(default_factory=dict)
     urgent: set[str] = field(default_factory=set)  # devices that need not wait out a minimum on time
     step: Step | None = None
+    flapping: list[str] = field(default_factory=list)  # devices that are shed again as soon as they return
     meter_over: bool = False  # the meter is past a limit now, so no write may be put off
     over_limit: str = ""  # and will stay so
 
@@ -34,7 +36,7 @@ def decide(
 ) -> Decision:
     site, now = wiring.site, int(forecast.grid.starts[0])
     holds = memory.active_holds(site, now)
-    follow, decision, shed = by_plan(holds), Decision(urgent=set(holds)), set[str]()
+    follow, decision, shed = by_plan(holds), Decision(urgent=set(holds)), _resting(memory, now)
 
     def policy(device: Device, step: Step, state: State) -> Command:
         name, channels = device.name, wiring.of(device)
@@ -67,6 +69,7 @@ def decide(
         if step.net_kw <= limits.import_kw + 1e-6 or (victim := next(running, None)) is None:
             break
         shed.add(victim)
+    decision.flapping = _back_off(wiring, memory, shed, now)
     decision.step, decision.commands = step, step.commands
     meter_kw = memory.measured.get("grid", {}).get("power_kw", 0.0)
     decision.meter_over = not -limits.export_kw <= meter_kw / (1 + LIMIT_PLAY) <= limits.import_kw
@@ -79,6 +82,26 @@ def decide(
                 f"{way} is {flow:.3g} kW against a limit of {limit:g} kW, and nothing more can give way"
             )
     return decision
+
+
+def _resting(memory: Memory, now: int) -> set[str]:
+    return {name for name, (until, _) in memory.shed.items() if now < until <= now + LONGEST_REST_S}
+
+
+def _back_off(wiring: Wiring, memory: Memory, shed: set[str], now: int) -> list[str]:
+    """A load that draws more than its profile says seems to fit whenever it is off, so it rests ever longer."""
+    cycle_s = wiring.control.every.seconds
+    for name in shed - _resting(memory, now):
+        was_running = any(
+            memory.outputs[channel.name].value for channel in wiring.of(wiring.site.devices[name])
+        )
+        times = memory.shed.get(name, (0, 0))[1] + was_running
+        rest_s = min(cycle_s * 2**times, LONGEST_REST_S) if was_running and times > 1 else 0
+        memory.shed[name] = now + rest_s, min(times, 10)
+    memory.shed = {
+        n: rest for n, rest in memory.shed.items() if n in wiring.site.devices and now < rest[0] + 3 * cycle_s
+    }
+    return [name for name, (_, times) in memory.shed.items() if times > 1]
 
 
 def _may_stop(channel: Channel, memory: Memory, now: int) -> bool:

@@ -1,8 +1,8 @@
 """A mistake in an edited profile must not stop control."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hubctl.control.keeper import Keeper
 from hubctl.core.site import Site
@@ -17,11 +17,12 @@ class Profile(NamedTuple):
     replaces: Site | None = None
 
 
+def site_in(profile: Mapping[str, Any]) -> Site:
+    return site_from_text(profile["text"], Path(profile["path"]), profile["changes"])
+
+
 def usable_profile(path: Path, changes: Sequence[str], keeper: Keeper) -> Profile:
     good = keeper.memory.profile
-
-    def last_good() -> Site:
-        return site_from_text(good["text"], Path(good["path"]), good["changes"])
 
     try:
         site = load_site(path, changes)
@@ -32,13 +33,15 @@ def usable_profile(path: Path, changes: Sequence[str], keeper: Keeper) -> Profil
         if not good:
             raise
         try:
-            return Profile(last_good(), f"the profile has a mistake, so the last good one is in use: {error}")
+            return Profile(
+                site_in(good), f"the profile has a mistake, so the last good one is in use: {error}"
+            )
         except InputError:
             raise error from None
     keeper.memory.profile = {"path": str(site.path), "text": site.text, "changes": list(site.changes)}
     keeper.memory.replan = "the profile changed"
     try:
-        return Profile(site, replaces=last_good() if good else None)
+        return Profile(site, replaces=site_in(good) if good else None)
     except InputError:
         return Profile(site)
 

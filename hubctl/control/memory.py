@@ -29,6 +29,8 @@ class OutputMemory:
     asked: float | None = None  # the last set point written, which the device may have rounded to `value`
     writes: list[float] = field(default_factory=list)  # recent ones, to a register that wears
     owed_s: float = 0.0  # on time that a duty cycle is behind by
+    unplanned: bool = False  # it was started by hand or by an override
+    presumed: bool = False  # `value` is what its timer should have done; it could not be read
     forced: float | None = None  # by its guard
 
 
@@ -48,6 +50,8 @@ class Memory:
     outputs: dict[str, OutputMemory] = field(default_factory=dict)
     sensors: dict[str, tuple[float, int]] = field(default_factory=dict)  # each one's value, and since when
     holds: dict[str, Hold] = field(default_factory=dict)
+    dropped: list[dict[str, Any]] = field(default_factory=list)  # outputs of old profiles, not yet safe
+    shed: dict[str, tuple[int, int]] = field(default_factory=dict)  # device -> until when, times in a row
     why: dict[str, str] = field(default_factory=dict)
     alarms: dict[str, dict[str, Any]] = field(default_factory=dict)  # topic -> device, message, time
     unsent: list[dict[str, Any]] = field(default_factory=list)

@@ -60,6 +60,7 @@ def _notice_change(
     lease_s, expiry = wiring.control.lease_s, None
     if output.renewed_at is not None and channel.point.protects(channel.wire(channel.safe), lease_s):
         expiry = output.renewed_at + lease_s if output.renewed_at + lease_s <= timing.exact() else None
+    was_presumed, output.presumed = output.presumed, found is None and expiry is not None
     if found is None:
         found = output.value if expiry is None else channel.safe
     if same(channel, found, output.value):
@@ -76,7 +77,7 @@ def _notice_change(
     observed.surprises[channel.name] = (
         f"went from {shown(channel, output.value)} to {shown(channel, found)}: {cause}"
     )
-    output.value, output.asked = found, None
+    output.value, output.asked, output.unplanned = found, None, not was_presumed
 
 
 def shown(channel: Channel, value: float) -> str:

@@ -1,6 +1,6 @@
 """What a cycle logs of each device."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from hubctl.clock import iso
 from hubctl.control.accounting import as_wired, given, live_step
@@ -13,12 +13,12 @@ from hubctl.site.hardware import Wiring
 SHARES = ("on", "level")
 
 
-def reading_rows(wiring: Wiring, forecast: Forecast, memory: Memory) -> Iterator[Row]:
+def reading_rows(wiring: Wiring, forecast: Forecast, memory: Memory, seen: Container[str]) -> Iterator[Row]:
     """States as they are now; shares and modelled powers from now on, with the outputs as read back."""
     wired = as_wired(wiring, memory.commands, lambda name: memory.outputs[name].value)
     step = live_step(wiring.site, forecast, 0, memory.states, memory)
     step.run(given(memory.commands | wired, by_plan()), settle=False)
-    read_back = {(c.device.name, c.command) for c in wiring.channels.values() if c.point.readable}
+    read_back = {(c.device.name, c.command) for c in wiring.channels.values() if c.name in seen}
     for name, device in wiring.site.devices.items():
         measured = memory.measured.get(name, {})
         for key in dict.fromkeys(("power_kw", *device.shown, *measured)):

@@ -38,6 +38,7 @@ class Switchboard:
 
     def drive(self, targets: dict[str, Target]) -> None:
         """Stops go first; a write that an interlock blocks is tried again after each write that lands."""
+        self._clear_the_way(targets)
         self._yield_to_interlocks(targets)
         channels = self.wiring.channels
         due = {name: write for name in targets if (write := self._due(channels[name], targets[name]))}
@@ -63,6 +64,19 @@ class Switchboard:
         if self.known[channel.name] is None or not channel.point.readable:
             return target  # a board without read-back may have restarted, so it is told again
         return rationed(channel, self.outputs[channel.name], target, self.timing.exact())
+
+    def _clear_the_way(self, targets: dict[str, Target]) -> None:
+        """What a guard or an override turns on starts its partners and stops its rivals, unless they are forced too."""
+        forced = [name for name, target in targets.items() if target.urgent and target.value]
+        for name in forced:  # it grows as partners bring partners of their own
+            channel = self.wiring.channels[name]
+            for other in (*channel.output.only_with, *self.wiring.rivals(channel)):
+                wanted = other in channel.output.only_with
+                if other in targets and not targets[other].urgent and bool(targets[other].value) != wanted:
+                    targets[other] = Target(
+                        self.wiring.channels[other].high * wanted, f"for {name}", wanted, True
+                    )
+                    forced += [other] * wanted
 
     def _yield_to_interlocks(self, targets: dict[str, Target]) -> None:
         """Turn off whatever would run without its partner or beside its rival."""
@@ -98,6 +112,8 @@ class Switchboard:
         ):
             return 0.0
         least_s = channel.min_on_s if output.value else channel.min_off_s
+        if output.value and output.unplanned and channel.output.min_on is None:
+            return 0.0  # the device's minimum is about planned runs; only the relay's own protects equipment
         return min(least_s, output.changed_at + least_s - self.timing.exact())
 
     def _obstacle(self, channel: Channel, target: Target) -> str:
@@ -164,7 +180,7 @@ class Switchboard:
         self.known[name] = target.value
         if self.bridge:
             if changes:
-                output.attempt = target.value, self.timing.exact()
+                output.attempt, output.unplanned = (target.value, self.timing.exact()), target.urgent
                 self.before_switching()
             row |= self._send(self.bridge, channel, target.value)
         if changes or not row["ok"]:

@@ -52,6 +52,7 @@ def _guard(channel: Channel, output: OutputMemory, reading: float | None, target
     guard = channel.output.guard
     assert guard
     if reading is None:
+        output.forced, target.urgent = None, True
         target.value, target.why, target.duty = (
             channel.safe,
             f"no reading from its guard, {guard.sensor}",

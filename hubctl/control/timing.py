@@ -92,6 +92,11 @@ def reckon(memory: Memory, site: Site, clock: Clock, cycle_s: int, trust: bool =
         ran_s = now - memory.time
     unproven_s = max(0.0, passed - ticks) if boot and boot != last["boot"] else 0.0
     _shift_outputs(memory, skipped, unproven_s)
+    for name in site.devices.keys() & memory.states.keys() if skipped > PLAY_S else ():
+        state = memory.states[name]
+        memory.states[name] = state | {
+            key: state.get(key, 0) + skipped / HOUR for key in site.devices[name].waits
+        }
     if skipped < -PLAY_S:
         _go_back(memory, site, now, leap if came_back else None)
         leap = None

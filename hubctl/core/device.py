@@ -51,6 +51,7 @@ class Device(Settings):
     shown: ClassVar[tuple[str, ...]] = ()  # state keys for plans and the log, beside power_kw
     daily: ClassVar[tuple[str, ...]] = ()  # state keys that return to 0 at local midnight
     drift: ClassVar[Mapping[str, float]] = {}  # state key -> the distance from the plan that causes a re-plan
+    waits: ClassVar[tuple[str, ...]] = ()  # state keys, in hours, that run on while the hub is down
 
     name: str
 
@@ -88,6 +89,10 @@ class Device(Settings):
         """The command while a vital sensor is missing. Outputs that it leaves out go to their safe state."""
         return {}
 
+    def surprised(self, state: State) -> State:
+        """The state after a start or stop that nobody planned: a hand, or a board's restart."""
+        return state
+
     def review(self, trace: "Trace") -> Iterable["Violation"]:
         """The goals that a replay missed."""
         return ()
@@ -105,6 +110,10 @@ class Device(Settings):
 
     def conflicts(self, site: "Site") -> Iterable[tuple[str, str]]:
         """(key, message) for each setting that does not fit the rest of the site."""
+        return ()
+
+    def doubts(self, site: "Site") -> Iterable[tuple[str, str]]:
+        """(key, message) for each setting that is allowed, but probably not meant."""
         return ()
 
     def parts(self) -> Iterable["Device"]:

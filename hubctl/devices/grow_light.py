@@ -94,6 +94,8 @@ class GrowLight(Shiftable):
             yield "min_dark", f"and {self._lit_h:.3g} h of light do not fit in 24 hours; shorten one"
         if self.dimmer and not self.dimmable:
             yield "dimmer", "needs dimmable = true"
+        if any(output.min or output.max is not None for output in self.dimmer):
+            yield "dimmer", "takes no min or max, which would spoil the night or the dose; use min_level_pct"
         if self.dimmable and self.switch and not self.dimmer:
             yield "dimmer", "missing; a relay alone cannot dim, so add the output or set dimmable = false"
         for key, outputs in (("switch", self.switch), ("dimmer", self.dimmer)):
@@ -123,17 +125,18 @@ class GrowLight(Shiftable):
 
     def parts(self) -> Iterable[Device]:
         if self.racks == 1:
-            return (self,)
-        return [
+            return super().parts()
+        racks = (
             replace(
                 self,
-                name=f"{self.name}_{rack + 1}",
+                name=f"{self.name}_{n + 1}",
                 racks=1,
-                switch=self.switch[rack : rack + 1],
-                dimmer=self.dimmer[rack : rack + 1],
+                switch=self.switch[n : n + 1],
+                dimmer=self.dimmer[n : n + 1],
             )
-            for rack in range(self.racks)
-        ]
+            for n in range(self.racks)
+        )
+        return [part for rack in racks for part in rack.parts()]
 
     def initial(self, step: Step) -> State:
         return super().initial(step) | {"dark_h": 0.0, "since_night_h": 0.0}
@@ -160,9 +163,8 @@ class GrowLight(Shiftable):
         return command.get("level", 1.0) if self.dimmable else 1.0
 
     def holding(self, value: float) -> Command:
-        if not self.dimmable:
-            return {"on": float(value > 0)}
-        return {"on": float(value > 0), "level": max(value, self.min_level_pct / 100) if value else 0.0}
+        level = {"level": max(value, self.min_level_pct / 100) if value else 0.0} if self.dimmable else {}
+        return super().holding(value) | level
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         if self.dimmer and not self.switch and "level" in command:
@@ -195,6 +197,11 @@ class GrowLight(Shiftable):
             command = {"on": float(self.pattern.lit(step.clock_hour, self.habitual_start))}
         else:
             command = super().baseline(step, state)
+        if self.pattern and (windows := self._timer_windows(step)):
+            step_h = step.site.plan.step.hours
+            command["pattern_start_h"] = (
+                round(max(windows, key=lambda window: window.hours).opens / step_h) * step_h
+            )
         if self.dose_h:
             command["level"] = self.dose_h / self._lit_h
             if self.quota_h is None and not self.pattern and not self.timer:
@@ -205,9 +212,14 @@ class GrowLight(Shiftable):
         """Keeps the rhythm that the crop is in: the pattern's start, and a night that is due or under way."""
         command = super().fallback(step, state)
         if self.pattern and "pattern_start_h" in state:
-            command["on"] = float(self.pattern.lit(step.clock_hour, state["pattern_start_h"]))
+            start_h = command["pattern_start_h"] = state["pattern_start_h"]
+            command["on"] = float(self.pattern.lit(step.clock_hour, start_h))
         elif self.min_dark.seconds and state["since_night_h"] >= 24 - self.min_dark.hours - MOMENT_H:
             command["on"] = 0.0
+        if self.dose_h:
+            left_h = min(self._lit_h - state["today_h"], 24 - step.clock_hour)
+            if self.quota_h or self.pattern:  # spread what is owed over the hours of light that are left
+                command["level"] = (self.dose_h - state["full_today_h"]) / max(left_h, step.hours)
         return command
 
     def review(self, trace: Trace) -> Iterable[Violation]:

@@ -29,6 +29,7 @@ class Irrigation(Device):
     main_command = "on"
     shown = ("on", "runs_today")
     daily = ("runs_today",)
+    waits = ("since_start_h",)
     drift: ClassVar[Mapping[str, float]] = {"runs_today": 0.5}
 
     runs_per_day: int = setting("Runs in each local day.", low=1, high=288)
@@ -56,6 +57,23 @@ class Irrigation(Device):
             yield "run_time", 'must be at least "1min"'
         if self.max_gap and self.max_gap.seconds < self.min_gap.seconds:
             yield "max_gap", "must not be shorter than min_gap"
+        for relay in self.switch:
+            if relay.min_on and relay.min_on > self.run_time:
+                yield (
+                    "switch",
+                    f"has a min_on longer than a run of {self.run_time}, which would flood; shorten it",
+                )
+            if relay.min_off and self.max_gap and relay.min_off > self.max_gap:
+                yield "switch", "has a min_off longer than max_gap; shorten it"
+
+    def doubts(self, site: Site) -> Iterable[tuple[str, str]]:
+        if self.runs_per_day > 1 and not (self.max_gap or self.min_gap.seconds):
+            yield "max_gap", "is not set, so all the runs may bunch in the cheapest hours"
+        if len(self._timer_slots(site)) < self.runs_per_day:
+            yield "windows", f"holds fewer than {self.runs_per_day} starts, one to a step; shorten plan.step"
+
+    def _timer_slots(self, site: Site) -> frozenset[int]:
+        return _even_slots(self.windows, self.runs_per_day, self.run_time.hours, site.plan.step.hours)
 
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
         step = site.plan.step
@@ -64,7 +82,7 @@ class Irrigation(Device):
             yield "runs_per_day", f"do not fit in a day at steps of {step}; lower it, min_gap or plan.step"
         if self.max_gap and not self.windows and self.runs_per_day * self._period_h(step) < 24:
             yield "max_gap", f"needs more than {self.runs_per_day} runs a day at steps of {step}; raise one"
-        if not _timer_slots(self.windows, self.runs_per_day, self.run_time.hours, step.hours):
+        if not self._timer_slots(site):
             yield "windows", f"has no room for a run that starts with a step of {step}; widen it"
 
     def _period_h(self, step: Duration) -> float:
@@ -99,6 +117,7 @@ class Irrigation(Device):
             held = grid.starts < hold.until
             hub.model.restrict(start[held], upper=0)
             duty = duty * ~held + hold.value * held
+        hub.variables[self.name, "on"] = duty  # for interlocks
         hub.command(self, "start", start)
         hub.electricity.draw(self, self.pump_kw * duty)
 
@@ -137,13 +156,21 @@ class Irrigation(Device):
     def baseline(self, step: Step, state: State) -> Command:
         """Evenly spread over the day or the windows."""
         step_h = step.site.plan.step.hours
-        slots = _timer_slots(self.windows, self.runs_per_day, self.run_time.hours, step_h)
+        slots = self._timer_slots(step.site)
         due = int(step.clock_hour / step_h + 1e-9) in slots and state["runs_today"] < self.runs_per_day
         return self.steer(step, state, {"start": float(due)})
 
     def fallback(self, step: Step, state: State) -> Command:
-        dry = self.max_gap and state["since_start_h"] >= self._period_h(step.site.plan.step) - MOMENT_H
-        if dry and within(self.windows, step.clock_hour, self.run_time.hours):
+        """The timer, and runs that a lost plan left for later spread over the rest of the day."""
+        plan_step, owed = step.site.plan.step, self.runs_per_day - state["runs_today"]
+        dry = self.max_gap and state["since_start_h"] >= self._period_h(plan_step) - MOMENT_H
+        behind = owed > sum(slot * plan_step.hours > step.clock_hour for slot in self._timer_slots(step.site))
+        if behind:
+            open_h = (
+                within(self.windows, np.arange(step.clock_hour, 24, 1 / 60), self.run_time.hours).sum() / 60
+            )
+            behind = state["since_start_h"] >= (open_h - plan_step.hours) / owed
+        if (dry or behind) and within(self.windows, step.clock_hour, self.run_time.hours):
             return {"start": 1.0}
         return self.baseline(step, state)
 
@@ -179,6 +206,6 @@ class Irrigation(Device):
 
 
 @cache
-def _timer_slots(windows: tuple[Window, ...], runs: int, run_h: float, step_h: float) -> frozenset[int]:
+def _even_slots(windows: tuple[Window, ...], runs: int, run_h: float, step_h: float) -> frozenset[int]:
     slots = np.flatnonzero(within(windows, np.arange(0, 24, step_h), run_h))
     return frozenset(slots[np.arange(runs) * len(slots) // runs].tolist() if len(slots) else ())

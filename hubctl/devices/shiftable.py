@@ -1,6 +1,6 @@
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, ClassVar
 
@@ -81,6 +81,36 @@ class Shiftable(Device):
         if self.quota_h and not within(self.windows, np.arange(0, 24, step_h), step_h).any():
             yield "windows", f"holds no whole step of {site.plan.step}; widen it or shorten plan.step"
 
+    def doubts(self, site: Site) -> Iterable[tuple[str, str]]:
+        step_h, minutes = site.plan.step.hours, np.arange(1 / 120, 24, 1 / 60)
+        open_h = within(self.windows, np.arange(0, 24, step_h), step_h).sum() * step_h
+        if self.quota_h and open_h < self.quota_h - QUOTA_PLAY_H:
+            yield (
+                "windows",
+                f"leaves {open_h:g} h in steps of {site.plan.step}, for {self.quota_h:.3g} h of running",
+            )
+        for season in self.timer if self.quota_h else ():
+            timer_h = within(season.on, minutes).sum() / 60 if season.on else 0.0
+            if abs(timer_h - (self.quota_h or 0)) > step_h / 2:
+                yield (
+                    "timer",
+                    f"runs {timer_h:g} h, the plan {self.quota_h:.3g} h, so savings compare unlike things",
+                )
+
+    def parts(self) -> Iterable[Device]:
+        """The plan keeps a relay's own minimum times too, where those are longer."""
+        min_on = max([self.min_on, *(output.min_on for output in self.switch if output.min_on)])
+        min_off = max([self.min_off, *(output.min_off for output in self.switch if output.min_off)])
+        return (replace(self, min_on=min_on, min_off=min_off),)
+
+    def holding(self, value: float) -> Command:
+        return {"on": float(value > 0), "by_hand": 1.0}
+
+    def surprised(self, state: State) -> State:
+        """A stray start owes no minimum time, and resuming after a stray stop is no new start."""
+        excused = {"held_h": switching.LONG_AGO_H} if state["on"] else {}
+        return state | excused | {"starts_today": max(0.0, state["starts_today"] - 1)}
+
     def initial(self, step: Step) -> State:
         return switching.RESTING | dict.fromkeys(self.daily, 0.0)
 
@@ -119,7 +149,13 @@ class Shiftable(Device):
         counts = np.ones(hub.steps)
         if needed[0] and quota_h < 24 and steps_for(owed_h - hub.hours[0]) == needed[0]:
             counts[0] = 0  # what is left of this step spares no later one, yet is no reason to break a run
-            hub.goal(self, "run_continues", on[0] == state["on"], Rank.RESERVE, weight=0.01)
+            hub.goal(
+                self,
+                "run_continues",
+                on[0] == state["on"] * (state["held_h"] < switching.LONG_AGO_H),
+                Rank.RESERVE,
+                weight=0.01,
+            )
         hub.goal(self, "hours_per_day", (counts * on).sum_by(day) == needed, weight=self.worth * step_h)
 
     def advance(self, step: Step, state: State, command: Command) -> State:
@@ -129,6 +165,7 @@ class Shiftable(Device):
             "power_kw": power,
             "today_h": state["today_h"] + on * step.hours,
             "starts_today": state["starts_today"] + (on > state["on"]),
+            **({"held_h": switching.LONG_AGO_H} if on and "by_hand" in command else {}),
         }
 
     def _level(self, command: Command) -> float:
@@ -142,11 +179,16 @@ class Shiftable(Device):
     def _sated(self, state: State) -> bool:
         return self.quota_h not in (None, 24) and state["today_h"] >= (self.quota_h or 0) - MOMENT_H
 
+    def _timer_windows(self, step: Step) -> tuple[Window, ...]:
+        """Of the season that began last, be it in the year before."""
+        today = date.fromordinal(step.day)
+        season = max(self.timer, key=lambda s: (s.since <= (today.month, today.day), s.since), default=None)
+        return season.on if season else ()
+
     def baseline(self, step: Step, state: State) -> Command:
         if self.timer:
-            today = date.fromordinal(step.day)
-            season = max(self.timer, key=lambda s: (s.since <= (today.month, today.day), s.since))
-            return {"on": float(bool(season.on) and within(season.on, step.clock_hour))}
+            windows = self._timer_windows(step)
+            return {"on": float(bool(windows) and within(windows, step.clock_hour))}
         opens = self.windows[0].opens if self.windows else self.habitual_start
         due = step.clock_hour >= opens or self._must_run(step, state, since=opens)
         return {"on": float(due and not self._sated(state) and within(self.windows, step.clock_hour))}
@@ -195,10 +237,11 @@ class Shiftable(Device):
 
     def _rules(self) -> str:
         kept = {"min_on": self.min_on.seconds, "min_off": self.min_off.seconds}
+        kept["interlocks"] = any(output.only_with or output.never_with for output in self.switch)
         rules = [
             key for key, value in (kept | {"max_starts_per_day": self.max_starts_per_day}).items() if value
         ]
-        return " and ".join(rules) or "schedule"
+        return " and ".join(rules) or "schedule beside the other devices"
 
     def reason(self, trace: Trace, index: int) -> str:
         if self.quota_h is None:

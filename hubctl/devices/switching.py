@@ -41,7 +41,8 @@ def keep_minimum_times(hub: Hub, device: Device, on: Expr, min_on_h: float, min_
     bound = elapsed_h(hub) < (min_on_h if was_on else min_off_h) - held_h - MOMENT_H
     hub.confine(device, "running_spell", on[bound], was_on, was_on)
     starts = starts_of(hub, device, "on", on, was_on)
-    hub.rule(device, "min_on", recent(hub, starts, min_on_h) <= on)
+    planned = hub.grid.starts >= (hub.holds[device.name].until if device.name in hub.holds else 0)
+    hub.rule(device, "min_on", recent(hub, starts * planned, min_on_h) <= on)
     hub.rule(device, "min_off", recent(hub, starts - on + on.previous(was_on), min_off_h) <= 1 - on)
     return starts
 
