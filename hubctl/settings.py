@@ -5,9 +5,22 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import MISSING, Field, dataclass, field, fields
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, ClassVar, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Literal,
+    TypeVar,
+    Union,
+    dataclass_transform,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 from hubctl.errors import InputError, nearest
+
+T = TypeVar("T")
 
 Quantity = float | str
 """A number, or the name of a series."""
@@ -23,9 +36,40 @@ def setting(help: str, default: Any = MISSING, **facts: Any) -> Any:
     return field(default=default, metadata=metadata)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+def settings_class(cls: type[T]) -> type[T]:
+    """A frozen dataclass that takes its methods from `Settings`: compiling them for each slows a cold start."""
+    return dataclass(cls, frozen=True, kw_only=True, init=False, eq=False, repr=False)
+
+
+@settings_class
 class Settings:
     shorthand: ClassVar[str] = ""  # the key that a bare value stands for
+
+    if not TYPE_CHECKING:  # which sees each class's own signature
+
+        def __init__(self, **values):
+            for spec in fields(self):
+                value = values.pop(spec.name, spec.default)
+                if value is MISSING and spec.default_factory is MISSING:
+                    raise TypeError(f"{type(self).__name__} needs {spec.name}")
+                vars(self)[spec.name] = spec.default_factory() if value is MISSING else value
+            if values:
+                raise TypeError(f"{type(self).__name__} has no {', '.join(values)}")
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, spec.name) for spec in fields(self))
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._values() == other._values()
+
+    def __hash__(self) -> int:
+        return hash(self._values())
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in fields(self))})"
+        )
 
     def problems(self) -> Iterable[tuple[str, str]]:
         """(key, message) for each value that conflicts with another."""

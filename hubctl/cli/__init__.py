@@ -1,5 +1,7 @@
 """The `hubctl` command. Each command's module is imported only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -107,4 +109,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    # A cold start is mostly imports, whose objects live to the end: neither searching them for garbage nor
+    # taking them apart at exit is worth the time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     cli(prog_name="hubctl")

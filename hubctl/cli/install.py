@@ -29,6 +29,7 @@ def command(
     # The log is spelt out because cron does not share this shell's XDG_STATE_HOME.
     arguments = [
         sys.executable,
+        "-P",
         "-m",
         "hubctl",
         "run",

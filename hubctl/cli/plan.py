@@ -11,6 +11,8 @@ from hubctl.planning.situation import fresh_request
 from hubctl.planning.summary import estimates_data, plan_data
 from hubctl.site.profile import load_site
 
+TELLING_GAP = 0.2  # a wider one shows a weak bound rather than a weak plan
+
 
 @click.command()
 @common.profile_argument
@@ -95,6 +97,6 @@ def _quality(plan: Plan) -> str:
         return f"These are the fallback rules: {plan.failure}."
     if plan.status == "optimal":
         return "The plan is optimal."
-    return "It is the best plan found" + (
-        f", within {plan.gap:.1%} of the best possible." if plan.gap else "."
-    )
+    if plan.gap is not None and plan.gap <= TELLING_GAP:
+        return f"It is the best plan found, within {plan.gap:.1%} of the best possible."
+    return "It is the best plan found."

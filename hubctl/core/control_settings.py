@@ -1,13 +1,12 @@
 """The [control] table."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from hubctl.clock import HOUR, Duration
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class ControlSettings(Settings):
     """How `run` is called, and whom it tells when something is wrong."""
 

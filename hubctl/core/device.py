@@ -1,12 +1,11 @@
 """The interface of a device kind."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from hubctl.core.wiring import Range
-from hubctl.settings import Settings
+from hubctl.settings import Settings, settings_class
 
 if TYPE_CHECKING:
     from hubctl.core.hub import Hub
@@ -39,7 +38,7 @@ class Hold(NamedTuple):
     until: int
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Device(Settings):
     """Settings, `formulate`, `advance` and `baseline` make a kind; the rest have defaults.
 

@@ -23,6 +23,5 @@ def _shares(hub: Hub) -> Iterator[tuple[Device, Output, Expr]]:
     for name, device in hub.site.devices.items():
         for _, spec, _, outputs in walk(device, name):
             if "command" in spec.metadata and not spec.metadata["point_unit"]:
-                key = name, spec.metadata["command"]
-                if (share := hub.commands.get(key, hub.variables.get(key))) is not None:
-                    yield from ((device, output, share) for output in outputs)
+                share = hub.commands.get((name, spec.metadata["command"]))
+                yield from ((device, output, share) for output in outputs if share is not None)

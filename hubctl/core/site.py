@@ -11,7 +11,7 @@ from hubctl.errors import nearest
 from hubctl.series.catalog import Catalog, Store
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import TimeGrid
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 if TYPE_CHECKING:
     from hubctl.core.device import Device
@@ -30,7 +30,7 @@ OBJECTIVES = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class PlanSettings(Settings):
     """How far ahead and how finely to plan, and what for."""
 

@@ -1,13 +1,12 @@
 """The [uncertainty] table."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from hubctl.clock import DAY, HOUR, Duration
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Uncertainty(Settings):
     """What plans guard against, and how wrong `risk` and `backtest` take forecasts to be."""
 

@@ -1,14 +1,13 @@
 """Profile keys that bind a device's commands and states to points of the hardware."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from hubctl.clock import Duration
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Guard(Settings):
     """A sensor rule that overrules the plan, the clock and overrides. Without a reading the output is safe."""
 
@@ -29,7 +28,7 @@ class Guard(Settings):
             yield "off_below", "must be below on_above"
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Output(Settings):
     """A point that hubctl writes: "unit.point", or a table of these keys."""
 
@@ -64,7 +63,7 @@ class Output(Settings):
             yield "min", "must not be above max"
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Sensor(Settings):
     """A point that hubctl reads: "unit.point", or a table of these keys."""
 

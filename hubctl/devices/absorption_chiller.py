@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import ClassVar
 
 from hubctl.core.device import Command, Device, Order, State
@@ -10,10 +9,10 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, output
 from hubctl.devices import water
 from hubctl.devices.thermal_load import ThermalLoad, shortages
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class AbsorptionChiller(Device):
     """Makes chilled water from the heat that is left after heating. Its own thermostat covers what others cannot."""
 

@@ -1,20 +1,18 @@
 """How busy a household is, learned from its meter (Bozchalui 2011, 3.2.2)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hubctl.core.device import Device
 from hubctl.core.forecast import Forecast
 from hubctl.series.catalog import Catalog, SeriesUnavailable
 from hubctl.series.timegrid import Floats
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 from hubctl.tariffs.calendar import midnights
 
 ASLEEP = 0.5  # an activity level below this is standby use, with nobody about
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Occupied(Device):
     """A device whose need follows what people do."""
 

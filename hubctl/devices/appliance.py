@@ -1,5 +1,4 @@
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import combinations
 from typing import Any, ClassVar
@@ -17,7 +16,7 @@ from hubctl.core.wiring import Outputs, output
 from hubctl.devices.grid import grid_of
 from hubctl.errors import nearest
 from hubctl.milp.expression import Expr, Floats, Mask, concatenate
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 from hubctl.tariffs.calendar import Dates, Days, occurrences, overlap
 
 LATE_S = 300  # a start that is due now still counts this much later
@@ -25,7 +24,7 @@ RUN_WORTH = 2.0  # against an hour of a quota, or a kelvin for an hour
 FIRST = -1e6  # a search decides the starts before anything else
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Phase(Settings):
     """One part of a cycle."""
 
@@ -33,7 +32,7 @@ class Phase(Settings):
     lasts: Duration = setting("Its length.", key="for")
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Appliance(Device):
     """A dishwasher, washer, dryer or stove: a cycle that runs unbroken, once in each window or after another's.
 

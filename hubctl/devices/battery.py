@@ -1,6 +1,5 @@
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -12,13 +11,13 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, Range, Sensor, output, sensor
 from hubctl.devices.grid import grid_of
 from hubctl.milp.expression import Expr
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 SOC_PLAY_PCT = 0.05
 IDLE_KW = 1e-6
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Battery(Device):
     """Electrical storage. Powers are on the grid's side of the converter."""
 

@@ -1,6 +1,5 @@
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -18,13 +17,13 @@ from hubctl.devices.grid import grid_of
 from hubctl.devices.thermal_load import shortages
 from hubctl.errors import nearest
 from hubctl.milp.expression import Expr, Floats
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 MOST_EFFICIENCY = 1.11  # condensing, on the lower heating value
 _PLAY = 1e-6
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Chp(Device):
     """An engine that makes electricity and hot water. It must have a cooler for heat that nothing takes."""
 

@@ -1,12 +1,10 @@
-from dataclasses import dataclass
-
 from hubctl.core.device import Command, Device, State
 from hubctl.core.hub import Hub
 from hubctl.core.step import Step
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class FixedLoad(Device):
     """Use that cannot be moved."""
 

@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
@@ -7,10 +6,10 @@ from hubctl.core.wiring import Range
 from hubctl.devices.activity import Occupied
 from hubctl.devices.thermostat import Thermostat
 from hubctl.series.timegrid import Floats
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Fridge(Thermostat, Occupied):
     """A fridge, described by rates that a thermometer shows. Its safe state is on, under its own thermostat."""
 
@@ -39,7 +38,7 @@ class Fridge(Thermostat, Occupied):
         return Range(safe=1.0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Freezer(Fridge):
     """A fridge with a freezer's band."""
 

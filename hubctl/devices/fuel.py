@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 from hubctl.core.device import Command, Device, Order, State
 from hubctl.core.forecast import Forecast
@@ -7,13 +6,13 @@ from hubctl.core.hub import Hub
 from hubctl.core.step import Step
 from hubctl.devices.grid import grid_of
 from hubctl.milp.expression import Floats
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs.calendar import billing_month, billing_months
 from hubctl.tariffs.tariff import day_shares
 from hubctl.tariffs.tiers import Tier, planned_surcharge, surcharge, tier_problems
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Fuel(Device):
     """A metered fuel. Devices draw on the balance of its name, in kW of heat content."""
 
@@ -78,7 +77,7 @@ class Fuel(Device):
         return {"fuel_kw": step.flows[self.name], "month": month, "month_kwh": used + burnt}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class OtherFuel(Fuel):
     """A fuel beside [gas], such as oil, propane or wood. A burner's `fuel` key names it."""
 

@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from hubctl.core.wiring import Sensor, sensor
 from hubctl.milp.expression import Expr, Floats
 from hubctl.milp.packing import SUM
 from hubctl.series.catalog import Catalog
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs.carbon import Mix
 from hubctl.tariffs.tariff import UNLIMITED_KW, Tariff
 
@@ -28,7 +27,7 @@ class Limits(NamedTuple):
     export_kw: float
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Grid(Tariff):
     """The connection, its meter and its tariff."""
 

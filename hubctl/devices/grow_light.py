@@ -1,5 +1,5 @@
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,12 +13,12 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, output
 from hubctl.devices.photoperiod import Pattern, darkness_after, follow_pattern, keep_dark_period
 from hubctl.devices.shiftable import QUOTA_PLAY_H, Shiftable
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 MOL_PER_UMOL_HOUR = 3600e-6
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class GrowLight(Shiftable):
     """Lamps that are a crop's only light. Give `hours_per_day`, `dli_mol_m2` or `pattern`."""
 

@@ -1,5 +1,4 @@
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import cache
 from typing import ClassVar
 
@@ -15,13 +14,13 @@ from hubctl.core.wiring import Outputs, output
 from hubctl.devices import switching
 from hubctl.devices.shiftable import QUOTA_PLAY_H, within
 from hubctl.milp.expression import Expr
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 GRAVITY = 9.81
 RUN_WORTH = 100.0  # against an hour of light at 10: roots dry out faster than leaves starve
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Irrigation(Device):
     """A pump that runs a number of times a day. Power is given, or m g h / (efficiency x time), as in
     Farokhi Soofi and Manshadi. A run starts with a step; one shorter than the step shows as its mean power."""
@@ -117,7 +116,7 @@ class Irrigation(Device):
             held = grid.starts < hold.until
             hub.model.restrict(start[held], upper=0)
             duty = duty * ~held + hold.value * held
-        hub.variables[self.name, "on"] = duty  # for interlocks
+        hub.command(self, "on", duty)
         hub.command(self, "start", start)
         hub.electricity.draw(self, self.pump_kw * duty)
 

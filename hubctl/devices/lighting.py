@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,13 +13,13 @@ from hubctl.core.wiring import Outputs, output
 from hubctl.devices.activity import Occupied
 from hubctl.devices.grid import grid_of
 from hubctl.series.timegrid import Floats
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs.calendar import Pieces, Times
 
 DAYLIGHT_LUX_PER_W_M2 = 110
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Lighting(Occupied):
     """The lamps of one zone. They add what daylight lacks, and more when power is cheap.
 

@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from hubctl.core.site import Site
 from hubctl.core.step import MOMENT_H, Step
 from hubctl.devices import switching
 from hubctl.devices.shiftable import Shiftable
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class PoolPump(Shiftable):
     """A shiftable load whose hours are spread over the day in runs of limited length."""
 

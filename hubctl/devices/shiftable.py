@@ -1,6 +1,6 @@
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from typing import Any, ClassVar
 
@@ -15,12 +15,12 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, output
 from hubctl.devices import switching
 from hubctl.milp.expression import Expr
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 QUOTA_PLAY_H = 1 / 30  # a quota counts as met within two minutes
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Season(Settings):
     """One setting of a timer."""
 
@@ -35,7 +35,7 @@ def within(windows: tuple[Window, ...], clock_hour: Any, hours: Any = 0.0) -> An
     return sum(window.holds(clock_hour, hours) for window in windows or [Window(0, 24)]) > 0
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Shiftable(Device):
     """An on/off load that needs some hours each day, at any time: a boiler, a pool pump."""
 

@@ -1,6 +1,5 @@
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,10 +13,10 @@ from hubctl.core.wiring import Outputs, Range, Sensor, output, sensor
 from hubctl.devices.grid import grid_of
 from hubctl.devices.sun import on_plane
 from hubctl.series.timegrid import Floats
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Solar(Device):
     """Panels whose output is a given series, or follows from irradiance and the site's location."""
 

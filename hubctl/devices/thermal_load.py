@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -10,12 +9,12 @@ from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.devices import water
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 
 PLAY_KW = 0.01
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class ThermalLoad(Device):
     """A known need for hot or chilled water: a process, or a building that is not modelled as a zone."""
 

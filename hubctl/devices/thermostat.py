@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
 
@@ -18,13 +17,13 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, Sensor, output, sensor
 from hubctl.devices import switching
 from hubctl.milp.expression import Expr, Floats
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 BAND_PLAY_K = 0.1
 CUT_OUT_K = 2.0  # the appliance's own thermostat is taken to be set this far beyond the band
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Thermostat(Device):
     """d temp / dt = push * on + pull[t] - leak * temp"""
 

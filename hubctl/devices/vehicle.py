@@ -1,5 +1,4 @@
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 from typing import ClassVar
@@ -16,14 +15,14 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, Range, Sensor, output, sensor
 from hubctl.devices.grid import grid_of
 from hubctl.milp.expression import Expr, Floats, concatenate
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 from hubctl.tariffs.calendar import Dates, occurrences, overlap
 
 SOC_PLAY_PCT = 0.5
 DAYS_AHEAD = 7  # how far past the horizon the next trip is looked for
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Trip(Dates):
     """A time away from the charger. Its start is a deadline for charging."""
 
@@ -32,7 +31,7 @@ class Trip(Dates):
     depart_soc_pct: float | None = setting("Instead of the vehicle's.", None, low=0, high=100)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Vehicle(Device):
     """An electric vehicle, or a fleet of like ones with the same trips. It charges in steps spent wholly at home."""
 

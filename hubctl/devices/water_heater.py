@@ -1,5 +1,4 @@
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,20 +13,20 @@ from hubctl.devices.grid import grid_of
 from hubctl.devices.shiftable import within
 from hubctl.devices.thermostat import Thermostat
 from hubctl.milp.expression import Expr, Floats
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs.calendar import Pieces, Times
 
 WATER_KWH_PER_L_K = 4.186 / 3600
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Draw(Times):
     """Hot water that is used evenly over some hours."""
 
     litres: float = setting("In each day that it applies to, at tap_temp_c.", above=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class WaterHeater(Thermostat):
     """A well-mixed tank, heated by an element, a heat pump or a burner."""
 
@@ -109,7 +108,7 @@ class WaterHeater(Thermostat):
         return after | {"temp_c": max(after["temp_c"], coldest)}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class HotTub(WaterHeater):
     """A water heater with a tub's band. Give the times of use as `ready`, and the outdoor air as `room_c`."""
 

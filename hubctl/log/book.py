@@ -56,7 +56,7 @@ class Log:
                 path.parent.mkdir(parents=True, exist_ok=True)
             # Even a reader needs write access, where there is any, to roll back an interrupted transaction.
             mode = "rw" if read_only else "rwc"
-            connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", BUSY_S, uri=True)
+            connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", timeout=BUSY_S, uri=True)
             try:
                 self.db = _database(connection)
                 self._migrate(read_only)

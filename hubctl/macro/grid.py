@@ -4,7 +4,7 @@ A signal joins the forecast as series of its own. So a new one causes a re-plan 
 logged plan holds all that is needed to solve it again.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ from hubctl.macro.inbox import Inbox
 from hubctl.macro.settings import MqttSettings
 from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import Floats
-from hubctl.settings import Quantity
+from hubctl.settings import Quantity, settings_class
 from hubctl.tariffs.tariff import UNLIMITED_KW
 
 # A profile's own series have no dot in their names.
@@ -27,7 +27,7 @@ PRICE = "mqtt.price"
 PRICED = "mqtt.priced"  # the share of each step for which PRICE holds
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class SignalledGrid(Grid):
     mqtt: MqttSettings
 

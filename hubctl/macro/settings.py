@@ -1,19 +1,19 @@
 """The [mqtt] table."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
 from urllib.parse import quote, urlsplit
 
 from hubctl.clock import DAY, HOUR, Duration
 from hubctl.core.site import Site
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 LONGEST_NAME = 200
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Broker(Settings):
     """How to reach a broker."""
 
@@ -63,7 +63,7 @@ class Broker(Settings):
         yield from _prefix_problems("prefix", self.prefix)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class MqttSettings(Broker):
     """Tell a broker the hub's state, plan and offer; and, if `accept` says so, take prices and caps from it."""
 

@@ -1,7 +1,7 @@
 """How far a site can move its power from its plan for a while, and what that costs."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from hubctl.core.step import Step
 from hubctl.core.trace import Trace
 from hubctl.planning.planner import Request, make_plan
 from hubctl.series.timegrid import Floats, Mask
+from hubctl.settings import settings_class
 
 Way = Literal["shed", "absorb"]
 
@@ -47,7 +48,7 @@ class Offer(NamedTuple):
         return when | figures | {"proven": self.proven}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class _Call(Device):
     """A request from the grid. As a device it reaches the model through the ordinary planner."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from datetime import date
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from hubctl.devices.photoperiod import Pattern
 from hubctl.devices.shiftable import QUOTA_PLAY_H, Season, within
 from hubctl.errors import InputError
 from hubctl.series.timegrid import Floats
+from hubctl.settings import settings_class
 
 
 class Timer(NamedTuple):
@@ -119,7 +120,7 @@ def best_timers(optimized: Trace, patterns: Sequence[Pattern] = ()) -> dict[str,
     return advice
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class _OnTimer(GrowLight):
     """A light that the planner must work around."""
 

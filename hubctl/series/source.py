@@ -1,13 +1,13 @@
 """Where a series comes from and how to read it: one `[series.NAME]` entry of a profile."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import ClassVar, Literal
 
 from hubctl.clock import Duration
 from hubctl.series.units import parse_unit, unknown_unit
 from hubctl.series.zones import find_zone
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 MadeUp = Literal["price", "irradiance", "outdoor_temp", "outdoor_rh", "wind", "carbon", "household_load"]
 ServiceName = Literal[
@@ -35,7 +35,7 @@ _NEEDED = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Reading(Settings):
     """What a file may leave unsaid."""
 
@@ -67,7 +67,7 @@ class Reading(Settings):
             yield "timezone", str(error)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class SeriesSource(Reading):
     shorthand: ClassVar[str] = "file"
 

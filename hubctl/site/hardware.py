@@ -13,12 +13,12 @@ from hubctl.core.site import Site
 from hubctl.core.wiring import Output, Sensor
 from hubctl.devices import place_of
 from hubctl.errors import InputError, nearest
-from hubctl.settings import Settings, read_settings, setting, walk
+from hubctl.settings import Settings, read_settings, setting, settings_class, walk
 
 STORED_DEADBAND = {"°C": 0.2, "%": 1.0, "ppm": 20.0, "kW": 0.1}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class UnitSettings(Settings):
     """One piece of hardware. Settings left out are the model's factory settings."""
 

@@ -1,7 +1,7 @@
 """Check a whole profile, reporting every problem at once."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -12,7 +12,7 @@ from hubctl.core.site import PlanSettings, Site
 from hubctl.core.step import CALENDAR
 from hubctl.errors import InputError, nearest
 from hubctl.series.source import SeriesSource
-from hubctl.settings import Settings, read_settings, setting, walk
+from hubctl.settings import Settings, read_settings, setting, settings_class, walk
 from hubctl.site.document import locate, parse, read_document
 
 T = TypeVar("T")
@@ -46,7 +46,7 @@ class Zone(ZoneInfo):
             ) from None
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class SiteSettings(Settings):
     """Where the site is."""
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Any, Literal, NamedTuple, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from hubctl.clock import DayOfYear, Window, midnight
 from hubctl.series.timegrid import Floats, Ints, Mask, TimeGrid
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 Days = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "weekdays", "weekends", "holidays"]
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
@@ -83,7 +82,7 @@ def easter(year: int) -> date:
     return full_moon + timedelta(7 - full_moon.isoweekday() % 7)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Season(Settings):
     since: Date | None = setting('The first day: "05-01" in every year, or "2026-05-01".', None, key="from")
     until: Date | None = setting("The last day, itself included.", None)
@@ -102,7 +101,7 @@ class Season(Settings):
         return begun or lasts if over_new_year else begun and lasts
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Dates(Season):
     days: tuple[Days, ...] = setting(
         'Such as "weekdays" or ["sat", "holidays"]. One of grid.holidays counts as a Sunday. Default: all.',
@@ -116,7 +115,7 @@ class Dates(Season):
         return self.in_season(day) and (not self.days or not names.isdisjoint(self.days))
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Times(Dates):
     hours: tuple[Window, ...] = setting('Times of day, such as "07:00-11:00". Default: all day.', ())
 

@@ -1,7 +1,6 @@
 """The carbon of a kWh from what the grid's plants generate, and its forecast from demand (Bozchalui 2011, 2.5.3)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,12 +8,12 @@ from hubctl.clock import DAY, HOUR
 from hubctl.core.forecast import Forecast
 from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import Floats, Ints, TimeGrid
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 DAYS_FITTED = 14
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Source(Settings):
     """One kind of plant on the grid."""
 
@@ -22,7 +21,7 @@ class Source(Settings):
     kg_per_kwh: float = setting("CO2 of a kWh that it generates.", 0.0, low=0, high=2)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Mix(Settings):
     """The grid's generation. With `demand`, output that is not yet known is forecast from it."""
 

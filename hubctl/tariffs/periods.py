@@ -1,19 +1,18 @@
 """Prices, charges and caps that change with the season, the day and the hour."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from hubctl.core.forecast import Forecast
 from hubctl.series.timegrid import Floats
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs.calendar import Holiday, Pieces, Times
 
 _KEYS = ("import_price", "export_price", "import_markup", "demand_charge_per_kw", "import_cap_kw")
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Period(Times):
     """Times at which some of the grid's keys have other values. Where two overlap, the later one wins."""
 

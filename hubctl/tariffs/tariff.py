@@ -1,7 +1,6 @@
 """The keys of the [grid] table that come from the bill."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from hubctl.core.hub import Hub
 from hubctl.core.step import Step
 from hubctl.milp.expression import Expr, Floats
 from hubctl.series.timegrid import TimeGrid
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs import demand
 from hubctl.tariffs.calendar import Holiday, billing_month, billing_months, midnights
 from hubctl.tariffs.periods import Period, scheduled
@@ -21,7 +20,7 @@ from hubctl.tariffs.tiers import Tier, planned_surcharge, surcharge, tier_proble
 UNLIMITED_KW = 1e9
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Tariff(Device):
     """A meter with a bill. Its state has the billing `month`, and that month's use and peak so far."""
 

@@ -1,7 +1,6 @@
 """Prices that change once a month's use has passed a threshold."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -9,11 +8,11 @@ import numpy as np
 from hubctl.core.device import Device
 from hubctl.core.hub import Hub
 from hubctl.milp.expression import Expr, Ints, total
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs.calendar import Season
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Tier(Season):
     """The price of what a month uses above a threshold. Its first day decides a month's season."""
 

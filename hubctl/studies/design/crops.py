@@ -1,7 +1,6 @@
 """What a roof may grow: a table of crops and conditions, per hectare and year."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -11,7 +10,7 @@ from hubctl.errors import InputError, nearest
 from hubctl.series.numbers import parse_numbers
 from hubctl.series.table import Table, read_table
 from hubctl.series.text import shown
-from hubctl.settings import LARGEST_NUMBER, setting
+from hubctl.settings import LARGEST_NUMBER, setting, settings_class
 from hubctl.studies.design.equipment import Asset
 
 BUNDLED_TABLE = Path(__file__).with_name("crops.csv")
@@ -23,7 +22,7 @@ _NEEDED = ("crop", "condition", "yield_kg_per_ha", "price_per_kg", "capital_per_
 _SPELLINGS = {"fertiliser_per_ha": "fertilizer_per_ha", "labour_per_ha": "labor_per_ha"}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Farms(Asset):
     """Rooftop farms. Without this table no roof is farmed."""
 

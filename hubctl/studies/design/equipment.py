@@ -1,16 +1,15 @@
 """What a study may build, and what it costs. Only kinds that have a table are on offer."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import ClassVar
 
-from hubctl.settings import Quantity, Settings, setting
+from hubctl.settings import Quantity, Settings, setting, settings_class
 
 Hourly = Quantity | tuple[float, ...]
 """A number, the name of a series, or 24 numbers for the hours of every day."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Asset(Settings):
     life_years: float = setting("The investment is paid off over this time.", 20.0, low=1, high=100)
 
@@ -20,7 +19,7 @@ class Asset(Settings):
         return float(rate / (1 - (1 + rate) ** -self.life_years)) if rate > 1e-9 else 1 / self.life_years
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Offer(Asset):
     unit: ClassVar[str] = "kW"
 
@@ -32,7 +31,7 @@ class Offer(Asset):
         raise NotImplementedError
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Machine(Offer):
     cost_per_kw: float = setting("Installed cost per kW of output.", above=0)
 
@@ -41,7 +40,7 @@ class Machine(Offer):
         return self.cost_per_kw
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class ChpOffer(Machine):
     """A gas engine, sized by its electrical output. Heat that nobody needs is blown off."""
 
@@ -58,21 +57,21 @@ class ChpOffer(Machine):
             yield "heat_to_power", "gives more electricity and heat than the gas holds; lower it"
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class BoilerOffer(Machine):
     """A gas boiler."""
 
     efficiency: float = setting("Heat per unit of gas.", 0.85, low=0.1, high=1.11)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class CycleOffer(Machine):
     """A heat pump, an electric chiller, or an absorption chiller, which runs on heat."""
 
     cop: float = setting("Output per unit of input.", low=0.1, high=15)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class SolarOffer(Machine):
     """Panels, sized by their rated power. Their output can be turned down."""
 
@@ -85,7 +84,7 @@ class SolarOffer(Machine):
     performance_ratio: float = setting("Share left after heat, dirt and conversion.", 0.85, above=0, high=1)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class StoreOffer(Offer):
     """A battery or a cold store. It ends each day as full as it began."""
 
@@ -102,7 +101,7 @@ class StoreOffer(Offer):
         return self.cost_per_kwh
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Equipment(Settings):
     """One table for each kind that may be built."""
 
@@ -124,7 +123,7 @@ class Equipment(Settings):
         return f"{kind}_{self.offers[kind].unit.lower()}"
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class PipeOffer(Asset):
     """A straight pipe between two sites, which carries either way."""
 

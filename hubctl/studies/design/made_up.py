@@ -1,6 +1,5 @@
 """Invented demands, for examples and for a first look before there are measurements."""
 
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from hubctl.clock import DAY
 from hubctl.series.made_up import invent
 from hubctl.series.timegrid import Floats, TimeGrid
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 
 class _Habit(NamedTuple):
@@ -29,7 +28,7 @@ _HABITS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class MadeUpDemand(Settings):
     """A plausible demand from opening hours and, for heat and cooling, made-up weather."""
 

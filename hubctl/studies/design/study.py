@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 from hubctl.clock import Duration
 from hubctl.errors import InputError, nearest
 from hubctl.series.source import SeriesSource
-from hubctl.settings import Settings, keys_of, read_settings, setting, walk
+from hubctl.settings import Settings, keys_of, read_settings, setting, settings_class, walk
 from hubctl.site.document import BUNDLED, locate, parse, read_document
 from hubctl.site.profile import FORMAT, SiteSettings
 from hubctl.studies.design.crops import Crop, Farms, offered_crops
@@ -27,7 +27,7 @@ Demand = Hourly | MadeUpDemand
 RoofUse = Literal["any", "bare", "solar", "farm"]
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class About(SiteSettings):
     """Where the sites are, and how hard to search."""
 
@@ -46,7 +46,7 @@ class About(SiteSettings):
             yield "time_limit", 'must be at least "1s"'
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class DaySettings(Settings):
     """How the data is reduced to a few days. Peak days come on top."""
 
@@ -62,7 +62,7 @@ class DaySettings(Settings):
             yield "seasons", "each of the months 1 to 12 must be in exactly one season, and none be empty"
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class GridPrices(Settings):
     """Each site has its own connection, at these prices."""
 
@@ -72,7 +72,7 @@ class GridPrices(Settings):
     carbon_kg_per_kwh: Hourly = setting("CO2 of a kWh taken.", low=0, high=2, unit="kg/kWh")
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class GasPrices(Settings):
     """The fuel of boilers and CHP."""
 
@@ -81,7 +81,7 @@ class GasPrices(Settings):
     carbon_kg_per_kwh: float = setting("CO2 of a kWh of gas.", 0.202, low=0, high=2)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Pipes(Settings):
     """The pipes that may be laid."""
 
@@ -89,7 +89,7 @@ class Pipes(Settings):
     cooling: PipeOffer | None = setting("Cooling pipes.", None)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Premises(Settings):
     """One site: a building, or several behind one meter."""
 
@@ -127,7 +127,7 @@ class Route(NamedTuple):
     offer: PipeOffer
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Study(Settings):
     """The tables of a design study."""
 

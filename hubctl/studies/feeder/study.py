@@ -1,7 +1,7 @@
 """The TOML file of a feeder study."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -11,7 +11,7 @@ from hubctl.clock import DAY, HOUR, Duration
 from hubctl.core.site import PlanSettings as SitePlan
 from hubctl.errors import InputError
 from hubctl.series.source import SeriesSource
-from hubctl.settings import Quantity, Settings, read_settings, setting
+from hubctl.settings import Quantity, Settings, read_settings, setting, settings_class
 from hubctl.site.document import BUNDLED, locate, parse, read_document
 from hubctl.site.profile import SiteSettings
 from hubctl.studies.feeder.matpower import read_matpower
@@ -30,7 +30,7 @@ class Moment(str):
         return cls(value)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class PlanSettings(Settings):
     """When to schedule, and what for."""
 
@@ -59,7 +59,7 @@ class PlanSettings(Settings):
             yield "time_limit", 'must be from "1s" to "1d"'
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class NetworkSettings(Settings):
     """The lines, their limits, and the loads that are not hubs."""
 
@@ -120,7 +120,7 @@ class NetworkSettings(Settings):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class SupplySettings(Settings):
     """The substation. Its prices and carbon stand in for those in every hub's profile."""
 
@@ -131,7 +131,7 @@ class SupplySettings(Settings):
     export_limit_kw: Quantity | None = setting("The most that may be sent back.", None, low=0, unit="kW")
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Placed(Settings):
     buses: tuple[int | str, ...] = setting("Where it is: one alike at each bus, named NAME_BUS if several.")
 
@@ -143,7 +143,7 @@ class Placed(Settings):
         return {f"{name}_{bus}" if len(self.buses) > 1 else name: str(bus) for bus in self.buses}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class SolarSettings(Placed):
     """Solar units that the feeder may curtail. They run at a power factor of 1."""
 
@@ -151,7 +151,7 @@ class SolarSettings(Placed):
     scale: float = setting("Multiplies the output.", 1.0, low=0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class HubSettings(Placed):
     """A farm, a fleet or any other site with a profile."""
 
@@ -167,7 +167,7 @@ class HubSettings(Placed):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class UncertaintySettings(Settings):
     """What --robust guards against. Each load and each solar unit has one value in each step."""
 
@@ -175,7 +175,7 @@ class UncertaintySettings(Settings):
     budget_pct: float = setting("The share of all values that may be off at once.", 10.0, low=0, high=100)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class FoodSettings(Settings):
     """What the farms replace. The CO2 defaults follow from Farokhi Soofi and Manshadi's figures."""
 
@@ -190,7 +190,7 @@ class FoodSettings(Settings):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Study(Settings):
     """A feeder with its hubs."""
 

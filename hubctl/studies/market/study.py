@@ -1,7 +1,7 @@
 """A market study's file, and the room, bands and contract that follow from it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from hubctl.errors import InputError, nearest
 from hubctl.planning.planner import Request
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import Floats, TimeGrid
-from hubctl.settings import Settings, read_settings, setting
+from hubctl.settings import Settings, read_settings, setting, settings_class
 from hubctl.site.document import BUNDLED, examples, locate, parse, read_document
 from hubctl.site.profile import FORMAT, load_site
 from hubctl.studies.market.bands import Bands, price_bands
@@ -25,7 +25,7 @@ EXAMPLES = BUNDLED / "market"
 Hourly = tuple[float, ...] | SeriesSource | str  # text is a file's name
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class RoomSettings(Settings):
     """The customer: a cold room that raises its thermostat in hours that cost more than the mean."""
 
@@ -39,7 +39,7 @@ class RoomSettings(Settings):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class BandSettings(Settings):
     """The network's load curve, from which three prices follow."""
 
@@ -56,7 +56,7 @@ class BandSettings(Settings):
             yield "middle_from_pct", f"must be below high_from_pct ({self.high_from_pct:g})"
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class ContractSettings(Settings):
     """What the aggregator pays, and what it may charge."""
 
@@ -75,7 +75,7 @@ class ContractSettings(Settings):
     strips: int = setting("How many equal parts a time-of-use day has.", 3, low=2, high=6)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class MarketSettings(Settings):
     """A market study."""
 
