@@ -82,7 +82,8 @@ def multiplied(example: str, copies: int, days: int) -> str:
             if "power_kw" in device:
                 device["power_kw"] *= 1 + 0.03 * copy
     grid = {k: v * copies if k.endswith("_limit_kw") else v for k, v in unwired(document["grid"]).items()}
-    document |= {"devices": devices, "grid": grid, "plan": document["plan"] | {"horizon": f"{days}d"}}
+    plan = document["plan"] | {"horizon": f"{days}d", "time_limit": "1h"}  # a limit would cap the ratio
+    document |= {"devices": devices, "grid": grid, "plan": plan}
     return "".join(f"{key} = {inline(value)}\n" for key, value in document.items())
 
 
