@@ -15,6 +15,7 @@ from hubctl.clock import parse_instant
 if TYPE_CHECKING:
     from zoneinfo import ZoneInfo
 
+    from hubctl.core.device import States
     from hubctl.core.site import Site
     from hubctl.series.catalog import Store
 
@@ -68,6 +69,13 @@ def print_json(data: Any) -> None:
 
 def warn(message: str) -> None:
     click.echo(f"warning: {message}", err=True)
+
+
+def unequal_charges(states: "States", baseline: "States") -> Iterator[str]:
+    """Energy left in store is part of any comparison of costs."""
+    for name, state in states.items():
+        if abs(state.get("soc_pct", 0) - (theirs := baseline[name].get("soc_pct", 0))) >= 1:
+            yield f"{name} ends at {state['soc_pct']:.0f} %, and at {theirs:.0f} % in the baseline."
 
 
 def finish(degraded: object) -> NoReturn:

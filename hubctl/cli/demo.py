@@ -1,5 +1,5 @@
 import shlex
-from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -15,6 +15,8 @@ from hubctl.errors import InputError
 from hubctl.log.book import Log, LogError
 from hubctl.log.place import state_folder
 from hubctl.site.profile import load_site
+
+SHOWN_ALARMS = 5
 
 
 @click.command()
@@ -38,52 +40,45 @@ def command(
     first = midnight(common.instant(start, site.zone, "--start"), site.zone, 0 if start else -days)
     db = db or state_folder() / "demo.db"
     _begin_log(db)
-    cycles = _run(site, db, first, midnight(first, site.zone, days))
-    with Log(db, read_only=True) as log:
-        totals: dict[str, dict[str, float]] = {"actual": {}, "baseline": {}}
-        for row in log.rows(
-            "SELECT scenario, quantity, iif(quantity = 'peak_kw', max(amount), sum(amount)) AS amount"
-            " FROM ledger WHERE device = 'site' GROUP BY 1, 2"
-        ):
-            totals[row["scenario"]][row["quantity"]] = round(row["amount"], 6)
-        counts = {table: log.db[table].count for table in ("runs", "plans", "commands")}
-        alarms = Counter(
-            row["message"] for row in log.rows("SELECT message FROM events WHERE kind = 'alarm'")
-        )
+    _run(site, db, first, midnight(first, site.zone, days))
     from hubctl.review.report import write_log_report
 
     write_log_report(db, page := db.with_suffix(".html"))
     made_up = site.catalog().made_up
-    if as_json:
-        scenarios = {"baseline": totals["baseline"], "optimized": totals["actual"]}
-        common.print_json(
-            {
-                "scenarios": scenarios,
-                "db": str(db),
-                "report": str(page),
-                "made_up": made_up,
-                "alarms": list(alarms),
-            }
-        )
-        return
-    click.echo(
-        f"{site.name}, emulated for {days} day(s): {cycles} cycles, {counts['plans']} plans, "
-        f"{counts['commands']} writes over Modbus TCP.\n"
-    )
-    click.echo(
-        timeline.comparison(
-            {"hubctl": totals["actual"], "timer and thermostat": totals["baseline"]}, site.currency
-        )
-    )
-    click.echo(
-        "\n"
-        + timeline.saving(totals["baseline"].get("cost", 0), totals["actual"].get("cost", 0), site.currency)
-    )
+    with Log(db, read_only=True) as log:
+        scenarios = {"baseline": _totals(log, "baseline"), "optimized": _totals(log, "actual")}
+        alarms = [
+            row["message"] for row in log.rows("SELECT DISTINCT message FROM events WHERE kind = 'alarm'")
+        ]
+        if as_json:
+            found = {"scenarios": scenarios, "made_up": made_up, "alarms": alarms}
+            common.print_json(found | {"db": str(db), "report": str(page)})
+            return
+        click.echo("\n".join(_story(site, log, scenarios, days)))
     if made_up:
         click.echo(timeline.made_up_notice(made_up))
-    for message in list(alarms)[:5]:
+    for message in alarms[:SHOWN_ALARMS]:
         click.echo(f"Alarm: {message}")
     click.echo(f"\nReport:  {page}\nLog:     {db}\nExplore: hubctl status --db {shlex.quote(str(db))}")
+
+
+def _totals(log: Log, scenario: str) -> dict[str, float]:
+    rows = log.rows(
+        "SELECT quantity, iif(quantity = 'peak_kw', max(amount), sum(amount)) AS amount"
+        " FROM ledger WHERE device = 'site' AND scenario = ? GROUP BY 1",
+        scenario,
+    )
+    zeros = dict.fromkeys(("cost", "import_kwh", "export_kwh", "peak_kw"), 0.0)  # the ledger leaves them out
+    return zeros | {row["quantity"]: round(row["amount"], 6) for row in rows}
+
+
+def _story(site: Site, log: Log, scenarios: dict[str, dict[str, float]], days: int) -> Iterator[str]:
+    cycles, plans, writes = (log.db[table].count for table in ("runs", "plans", "commands"))
+    ours, timer, memory = scenarios["optimized"], scenarios["baseline"], log.recall("control")
+    yield f"{site.name}, emulated for {days} day(s): {cycles} cycles, {plans} plans, {writes} writes over Modbus TCP."
+    yield from ("", timeline.comparison({"hubctl": ours, "timer and thermostat": timer}, site.currency), "")
+    yield timeline.saving(timer["cost"], ours["cost"], site.currency)
+    yield from common.unequal_charges(memory["states"], memory["baseline_states"])
 
 
 def _begin_log(db: Path) -> None:
@@ -102,7 +97,7 @@ def _begin_log(db: Path) -> None:
         log.append([], {"demo": True})
 
 
-def _run(site: Site, db: Path, start: int, end: int) -> int:
+def _run(site: Site, db: Path, start: int, end: int) -> None:
     clock = TrialClock(start)
     emulated = EmulatedSite(site, clock.wall)
     moments = range(start, end + 1, emulated.wiring.control.every.seconds)
@@ -111,4 +106,3 @@ def _run(site: Site, db: Path, start: int, end: int) -> int:
             emulated.catch_up()
             emulated.advice = run_cycle(site.path, [*site.changes, *links], db, clock, offline=True).commands
             advance(1)
-    return len(moments)

@@ -1,3 +1,4 @@
+import re
 import shlex
 from pathlib import Path
 
@@ -20,7 +21,7 @@ def command(example: str | None, file: Path | None) -> None:
         hubctl init fern-farm my-farm.toml
     """
     if example is None:
-        rows = ([name, _text(name).partition("\n")[0].lstrip("# ")] for name in examples())
+        rows = ([name, _summary(name)] for name in examples())
         click.echo(
             f"{common.table(['example', 'what it is'], rows)}\n\nStart from one with: hubctl init EXAMPLE [FILE]"
         )
@@ -39,6 +40,12 @@ def command(example: str | None, file: Path | None) -> None:
         raise InputError(f"{file}: cannot be written: {error.strerror}") from None
     quoted = shlex.quote(str(file))
     click.echo(f"Wrote {file}. Edit it, then:\n\n    hubctl check {quoted}\n    hubctl plan {quoted}")
+
+
+def _summary(example: str) -> str:
+    """The first sentence of the opening comment, up to any colon."""
+    first_line = _text(example).partition("\n")[0].lstrip("# ")
+    return re.split(r"(?<!et al)\.(?: |$)|: ", first_line)[0]
 
 
 def _text(example: str) -> str:

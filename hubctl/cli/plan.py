@@ -78,9 +78,7 @@ def _lines(plan: Plan) -> Iterator[str]:
     else:
         yield timeline.saving(baseline.totals["cost"], trace.totals["cost"], site.currency)
     yield _quality(plan)
-    for name, state in trace.after[-1].items():
-        if abs(state.get("soc_pct", 0) - (theirs := baseline.after[-1][name].get("soc_pct", 0))) >= 1:
-            yield f"{name} ends at {state['soc_pct']:.0f} %, and at {theirs:.0f} % in the baseline."
+    yield from common.unequal_charges(trace.after[-1], baseline.after[-1])
     if baseline.violations:
         missed = dict.fromkeys(f"{violation.device}.{violation.goal}" for violation in baseline.violations)
         yield f"The baseline misses {', '.join(missed)}."

@@ -70,6 +70,8 @@ def _lines(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
         doing = _doing(values["power_kw"], values) if "power_kw" in values else ""
         if "on" in values and "on" not in device["measured"]:
             doing += " (assumed)"
+        elif device["cycling"] and doing == "off":
+            doing = "between runs"
         then = coming and f"{_doing(coming['power_kw'], values, planned=True)} {at(coming['time'])}"
         rows.append([name, doing, facts, device["why"], then])
     yield from ("", common.table(["device", "now", "state", "why", "next"], rows), "")

@@ -31,6 +31,9 @@ def status(log: Log, now: int | None) -> dict[str, Any]:
             "state": {key: row["value"] for key, row in readings[name].items()},
             "measured": [key for key, row in readings[name].items() if row["measured"]],
             "why": _why(memory.get("why", {}).get(name, ""), name, plan, then) if commanded else None,
+            "cycling": any(
+                0 < memory.get("commands", {}).get(name, {}).get(key, 0) < 1 for key in ("on", "level")
+            ),
             "next": _next_change(name, plan, then) if commanded and plan else None,
         }
     alarms = [{"topic": topic} | alarm for topic, alarm in memory.get("alarms", {}).items()]
