@@ -6,6 +6,7 @@ from hubctl.climate.balances import AirModel
 from hubctl.climate.bands import HUMIDITY, OPEN, TEMP, WORTH
 from hubctl.climate.moist_air import AIR_KWH_PER_T_K
 from hubctl.climate.space import MOL_PER_UMOL_HOUR, end_minute
+from hubctl.clock import HOUR
 from hubctl.core.hub import Rank
 from hubctl.milp.expression import Floats, total
 
@@ -67,9 +68,11 @@ def _left_today(air: AirModel, allowance: float, counter: str) -> Floats:
 
 
 def _warm_time(air: AirModel, warm_c: float) -> None:
-    """A step counts as warm if either of its ends is."""
+    """An hour of the clock counts as warm if any instant of it is; finer choices only slow the search."""
     hub, zone, temp = air.hub, air.zone, air.temp.value
-    warm, room_k = hub.binary(zone, "warm"), np.maximum(air.band.temp_max_c - warm_c, 0)
+    hour = np.cumsum(np.diff(hub.grid.wall[:-1] // HOUR, prepend=-1) != 0) - 1
+    warm = hub.binary(zone, "warm", int(hour[-1]) + 1, stage=np.searchsorted(hour, np.unique(hour)))[hour]
+    room_k = np.maximum(air.band.temp_max_c - warm_c, 0)
     hub.model.restrict(warm[0], lower=air.state["temp_c"] > warm_c + 0.05)
     hub.goal(zone, "warm_at_end", temp <= warm_c + room_k * warm, weight=hub.hours)
     if hub.steps > 1:

@@ -11,6 +11,7 @@ import numpy as np
 from hubctl.core.device import Commands, Hold, States
 from hubctl.core.forecast import Forecast
 from hubctl.core.hub import Hub
+from hubctl.core.interlocks import keep_interlocks
 from hubctl.core.site import Site
 from hubctl.core.step import Step, by_baseline, by_plan
 from hubctl.core.trace import Trace
@@ -49,7 +50,7 @@ class Request:
             return around or (self.replay(self.running) if self.running or self.holds else self.baseline)
 
         states = Step(self.site, self.forecast, 0, self.states).before
-        return Hub(
+        hub = Hub(
             self.site,
             self.forecast,
             states,
@@ -59,6 +60,8 @@ class Request:
             relaxed=relaxed,
             strict=strict,
         ).build()
+        keep_interlocks(hub)
+        return hub
 
     def replay(self, commands: list[Commands]) -> Trace:
         return Trace.simulate(
