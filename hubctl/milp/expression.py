@@ -42,11 +42,15 @@ class Expr:
         return Expr(self.columns[index], self.weights[index], self.constant[index])
 
     def spread(self, size: int) -> "Expr":
-        if len(self) not in (1, size):
+        if len(self.constant) == size:
+            return self
+        if len(self) != 1:
             raise ValueError(f"a block of {len(self)} does not fit one of {size}")
-        return self if len(self) == size else self[np.zeros(size, np.int64)]
+        return self[np.zeros(size, np.int64)]
 
     def __add__(self, other: "Operand") -> "Expr":
+        if isinstance(other, int | float):
+            return Expr(self.columns, self.weights, self.constant + other)
         return total([self, other])
 
     __radd__ = __add__
@@ -55,12 +59,14 @@ class Expr:
         return Expr(self.columns, -self.weights, -self.constant)
 
     def __sub__(self, other: "Operand") -> "Expr":
-        return self + -Expr.of(other)
+        return self + (-other if isinstance(other, int | float) else -Expr.of(other))
 
     def __rsub__(self, other: "Operand") -> "Expr":
         return -self + other
 
     def __mul__(self, factor: ArrayLike) -> "Expr":
+        if isinstance(factor, int | float):
+            return Expr(self.columns, self.weights * factor, self.constant * factor)
         factors = np.atleast_1d(np.asarray(factor, dtype=float))
         wide = self if len(factors) == 1 else self.spread(len(factors))
         return Expr(wide.columns, wide.weights * factors[:, None], wide.constant * factors)
@@ -136,14 +142,18 @@ class Constraint(NamedTuple):
 
 def total(terms: Iterable[Operand]) -> Expr:
     """The sum of any number of blocks, in one copy."""
-    parts = [Expr.of(term) for term in terms] or [Expr.of(0.0)]
-    size = next((len(part) for part in parts if len(part) != 1), 1)
-    parts = [part.spread(size) for part in parts]
-    return Expr(
-        np.concatenate([part.columns for part in parts], axis=1),
-        np.concatenate([part.weights for part in parts], axis=1),
-        np.add.reduce([part.constant for part in parts]),
-    )
+    blocks, constant = [], np.zeros(1)
+    for term in terms:
+        if isinstance(term, Expr):
+            blocks.append(term)
+        constant = constant + (term.constant if isinstance(term, Expr) else np.asarray(term, dtype=float))
+    blocks = [block.spread(len(constant)) for block in blocks if block.columns.shape[1]] or [
+        Expr.of(constant)
+    ]
+    if len(blocks) == 1:
+        return Expr(blocks[0].columns, blocks[0].weights, constant)
+    columns, weights = [block.columns for block in blocks], [block.weights for block in blocks]
+    return Expr(np.concatenate(columns, axis=1), np.concatenate(weights, axis=1), constant)
 
 
 def concatenate(blocks: Iterable[Operand]) -> Expr:

@@ -74,6 +74,7 @@ def _listen(
 def _work_and_exit(work: Callable[[Callable[[T], None]], None], writer: int, seconds: float) -> NoReturn:
     try:
         gc.freeze()  # a collection would touch, and so copy, every page shared with the parent
+        gc.set_threshold(700)
         # An orphan must not outlive its deadline, nor keep its parent's lock or serial port open.
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(int(seconds) + 2)
