@@ -30,14 +30,16 @@ def observe(wiring: Wiring, readings: Mapping[str, Reading], memory: Memory, tim
         if output.value is None:
             output.value = found
             output.changed_at = timing.exact() if memory.history_lost else 0.0
-        _resolve_attempt(channel, output, found, observed)
+        _resolve_attempt(channel, output, found, timing.exact(), observed)
         if output.value is not None:
             _notice_change(wiring, channel, output, found, timing, observed)
     memory.history_lost = False
     return observed
 
 
-def _resolve_attempt(channel: Channel, output: OutputMemory, found: float | None, observed: Observed) -> None:
+def _resolve_attempt(
+    channel: Channel, output: OutputMemory, found: float | None, now: float, observed: Observed
+) -> None:
     if output.attempt is None or (found is None and channel.point.readable):
         return
     (value, when), output.attempt = output.attempt, None
@@ -46,6 +48,8 @@ def _resolve_attempt(channel: Channel, output: OutputMemory, found: float | None
             observed.changes[channel.name] = Change(output.value, int(when // 60 * 60))
         output.value, output.changed_at, output.renewed_at = value, when, when
         observed.completed[channel.name] = value
+    elif value:  # the start may have landed after all, and been undone since by a restart or a timer
+        output.changed_at = now
 
 
 def _notice_change(
@@ -60,7 +64,10 @@ def _notice_change(
     lease_s, expiry = wiring.control.lease_s, None
     if output.renewed_at is not None and channel.point.protects(channel.wire(channel.safe), lease_s):
         expiry = output.renewed_at + lease_s if output.renewed_at + lease_s <= timing.exact() else None
-    was_presumed, output.presumed = output.presumed, found is None and expiry is not None
+    was_presumed = output.presumed
+    output.presumed = found is None and expiry is not None and (was_presumed or output.value != channel.safe)
+    if was_presumed:  # it may have run until just now
+        output.changed_at = timing.exact()
     if found is None:
         found = output.value if expiry is None else channel.safe
     if same(channel, found, output.value):

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import pytest
 
+from firmware_bridge import Bridge, BridgeError
 from hubctl.control import cycle
 from hubctl.control.decision import Decision
 from tests.control.rig import RELAYS
@@ -157,3 +158,18 @@ def test_a_stored_register_has_a_dead_band_and_a_budget_that_spares_safety(small
         seen.append(rig["analog.channel1"])
     assert seen == [50, 50, 50, 60, 60, 60, 0]
     assert rig.emulated.units["analog"].writes["channel1"] == 3
+
+
+def test_a_start_of_unknown_outcome_is_followed_by_a_whole_pause(small, wishes, monkeypatch):
+    rig = small({"load": load("relays.relay1", min_off="30min")})
+    write = Bridge.write
+
+    def lands_unconfirmed(*arguments, **keywords):
+        write(*arguments, **keywords)
+        raise BridgeError("no reply")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Bridge, "write", lands_unconfirmed)
+        assert tell(rig, wishes, load=1) == [1]
+    rig.emulated.units["relays"].reboot()
+    assert [tell(rig, wishes, load=1) for _ in range(3)] == [[0], [0], [1]]
