@@ -1,11 +1,11 @@
-"""Figures for docs/climate.md, on real Dutch weather and prices: bench_climate.py [speed] [replay] [months]
+"""Figures for docs/climate.md, on real Dutch weather and prices: bench_climate.py [speed] [replay] [months] [charged]
 
 Times are CPU seconds, the solver's process included.
 """
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -80,10 +80,9 @@ def replay() -> None:
         )
 
 
-def months() -> None:
+def months(profiles: Sequence[str] = PROFILES, *changes: str) -> None:
     """The last column bills the same schedules as if no price were below 0."""
-    charged = [(profile, "grid.demand_charge_per_kw=8") for profile in ("greenhouse", "potato-store")]
-    for profile, *changes in [*((profile,) for profile in PROFILES), *charged]:
+    for profile in profiles:
         site = on_real_data(profile, SHARED, PATIENT, *changes)
         for label, days in MONTHS.items():
             start, end = (parse_instant(day, site.zone, "day") for day in days)
@@ -101,13 +100,22 @@ def months() -> None:
             )
 
 
+def charged() -> None:
+    months(("greenhouse", "potato-store"), "grid.demand_charge_per_kw=8")
+
+
 def floored_cost(trace: Trace) -> float:
     return trace.totals["cost"] - float(
         trace.column("grid", "import_price").clip(max=0) @ trace.share("import_kwh")
     )
 
 
-PARTS: dict[str, Callable[[], None]] = {"speed": speed, "replay": replay, "months": months}
+PARTS: dict[str, Callable[[], None]] = {
+    "speed": speed,
+    "replay": replay,
+    "months": months,
+    "charged": charged,
+}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

@@ -20,7 +20,7 @@ SETTLED = 2.5  # a state this many time constants from the last hardly depends o
 CONFIRMED = (0.1, 1.5, 25.0)  # a replay this close to the plan confirms it
 _TRUST_K = 6.0
 _ANY_TEMP_C = (-60.0, 90.0)
-_SPARE = (15.0, 15.0, 2000.0)  # K, g/kg and ppm beyond the band and the last replay, for on/off products
+_SPARE = (15.0, 15.0, 2000.0)  # K, g/kg and ppm beyond the last replay, for on/off products
 
 
 class Opening(NamedTuple):

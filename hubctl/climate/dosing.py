@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
-from hubctl.climate.air import Effect
-from hubctl.climate.bands import CO2, HUMIDITY, TEMP
+from hubctl.climate.air import Air, Effect
+from hubctl.climate.bands import CO2, HUMIDITY, TEMP, Band
 from hubctl.climate.equipment import Equipment, Read
 from hubctl.climate.moist_air import LATENT_KWH_PER_KG
+from hubctl.climate.regulator import Lever
 from hubctl.climate.space import Space
+from hubctl.climate.steering import IDLE
 from hubctl.core.device import State
 from hubctl.core.hub import Hub
 from hubctl.core.step import Step
@@ -31,6 +33,12 @@ class Humidifier(Equipment):
     def effect(self, zone: Space, read: Read) -> Effect:
         heat_kw = 0.0 if self.steam else -LATENT_KWH_PER_KG * self.water_kg_h
         return Effect(heat_kw, self.water_kg_h, draws=(("electricity", self.power_kw),))
+
+    def lever(self, step: Step, air: Air, level: float, band: Band) -> Lever:
+        lever = super().lever(step, air, level, band)
+        if level > IDLE and not self.steam:  # the plan may be cooling with it
+            lever.raised_for += ((TEMP, 1),)
+        return lever
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,6 +10,7 @@ from hubctl.core.hub import Hub
 from hubctl.milp.envelope import Product
 from hubctl.milp.expression import Expr, Floats
 
+MOST_EXACT = 100  # steps times zones; beyond it the envelopes' weak relaxation stalls the search
 _NUDGE = 1e-3
 
 
@@ -25,7 +26,8 @@ class Known(NamedTuple):
 def product(hub: Hub, device: Device, name: str, level: Known, other: Known) -> Expr:
     """A variable times a block. The envelope is exact where the variable is on/off."""
     whole = hub.model.integer[level.value.columns[0, 0]]
-    if not (whole or hub.relaxed):
+    few = hub.steps * sum(peer.order == device.order for peer in hub.site.devices.values()) <= MOST_EXACT
+    if not ((whole and few) or hub.relaxed):
         return level.value * other.at + (other.value - other.at) * level.at
     result = hub.variable(device, name, -np.inf)
     term = Product(result, level.value, other.value, other.low, other.high)

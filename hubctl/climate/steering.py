@@ -1,5 +1,6 @@
 """The commands for all of a zone's equipment, decided together once a step, and what the equipment then does."""
 
+import itertools
 from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 EQUIPMENT_ORDER = Order.LOAD + 5  # after the loads that warm a zone
 IDLE = 1e-4
+VENT_REACH_PCT = 5.0
 DEAD_ZONE = (0.5, 2.0, 0.0)  # between the set points of controllers that would otherwise fight
 
 _crews: WeakKeyDictionary[Step, dict[str, list["Equipment"]]] = WeakKeyDictionary()
@@ -67,14 +69,17 @@ def _decide(step: Step, zone: Space, planned: bool) -> Commands:
             levels = dict(zip(levels, regulator.levels(), strict=True))
             levels[unit.name] = max(levels[unit.name], min(unit.follows(levels, step), lever.most))
     commands = {name: {"level": level} for name, level in levels.items()}
+    running = {unit.name for unit, lever in zip(crew, levers, strict=True) if lever.level > IDLE}
     own = [unit for unit in crew if unit.control == "setpoint"]
     for unit, lever, asked in zip(crew, levers, regulator.asked, strict=True):
         if unit.control == "setpoint":
-            commands[unit.name] = _setpoints(zone, unit, band, aim if lever.level > IDLE else {}, air.temp_c)
+            commands[unit.name] = _setpoints(
+                zone, unit, band, aim if unit.name in running else {}, air.temp_c
+            )
             if unit.side == (TEMP, 1) and asked > lever.level + IDLE:  # it heats to dry the air
                 drying_c = min(regulator.now.climate.temp_c, band.temp_max_c)
                 commands[unit.name]["setpoint_c"] = max(commands[unit.name]["setpoint_c"], drying_c)
-    _keep_apart(own, commands)
+    _keep_apart(own, commands, running)
     return {name: step.commands.get(name, command) for name, command in commands.items()}
 
 
@@ -141,12 +146,11 @@ def on_offer_kw(step: Step, balance: str) -> float:
 def _setpoints(zone: Space, unit: "Equipment", band: Band, aim: Command, temp_c: float) -> Command:
     """The plan's climate while the plan runs it, and otherwise the limit that it is there to keep."""
     command = {}
-    if (
-        unit.side is None
-        and "rh_pct" in aim
-        and aim["rh_pct"] > band.edges(HUMIDITY, aim["temp_c"])[1] - PLAY[HUMIDITY]
-    ):
-        aim = {}  # a vent that is open for humidity needs no other set point than the limit
+    if unit.side is None and "rh_pct" in aim:
+        # A vent that chased a humidity far below the limit would fly open and chill the crop.
+        limit = band.edges(HUMIDITY, aim["temp_c"])[1]
+        drying = aim["rh_pct"] > limit - PLAY[HUMIDITY]
+        aim = {} if drying else aim | {"rh_pct": max(aim["rh_pct"], limit - VENT_REACH_PCT)}
     for quantity, direction in unit.pushes():
         if quantity in zone.tracked:
             low, high = band.edges(quantity, aim.get("temp_c", temp_c))
@@ -156,20 +160,20 @@ def _setpoints(zone: Space, unit: "Equipment", band: Band, aim: Command, temp_c:
     return command
 
 
-def _keep_apart(units: list["Equipment"], commands: Commands) -> None:
+def _keep_apart(units: list["Equipment"], commands: Commands, running: set[str]) -> None:
+    """Cooling or drying that the plan runs keeps its set point, and its idle rival steps back; else it gives way."""
     for quantity in (TEMP, HUMIDITY):
-        key = SETPOINTS[quantity]
+        key, apart = SETPOINTS[quantity], DEAD_ZONE[quantity]
         raising, lowering = (
-            [
-                commands[unit.name]
-                for unit in units
-                if (quantity, direction) in unit.pushes() and key in commands[unit.name]
-            ]
-            for direction in (1, -1)
+            [unit for unit in units if (quantity, way) in unit.pushes() and key in commands[unit.name]]
+            for way in (1, -1)
         )
-        if raising:
-            for command in lowering:
-                command[key] = max(command[key], max(other[key] for other in raising) + DEAD_ZONE[quantity])
+        for up, down in itertools.product(raising, lowering):
+            low, high = commands[up.name], commands[down.name]
+            if down.side and down.name in running and up.name not in running:
+                low[key] = min(low[key], high[key] - apart / 2)  # half, since that is outside the band
+            else:
+                high[key] = max(high[key], low[key] + apart)
 
 
 def operate(step: Step, air: Air) -> list[tuple[float, Effect]]:

@@ -105,6 +105,14 @@ class Model:
         self._facts[0, columns] = least = np.clip(np.asarray(lower), least, most)
         self._facts[1, columns] = np.clip(np.asarray(upper), least, most)
 
+    def copy(self, whole: bool = True) -> "Model":
+        """One whose rows and bounds can change apart from this one's; without `whole`, no variable is integer."""
+        twin = Model()
+        twin.blocks, twin.rows, twin.size = list(self.blocks), list(self.rows), self.size
+        twin.eithers = list(self.eithers) if whole else []
+        twin._facts = self._facts * np.array([[1], [1], [whole]])
+        return twin
+
     def forbid(self, misses: Expr) -> None:
         """Allow none of the misses that `soften` made room for."""
         self._facts[1, misses.columns[misses.weights > 0]] = 0.0

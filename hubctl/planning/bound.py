@@ -4,7 +4,6 @@ import heapq
 import itertools
 import time
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -90,8 +89,7 @@ class _Tree:
             heapq.heappush(self.leaves, (bound, next(self.ties), lower, upper, outcome.values))
 
     def _solve(self, lower: Floats, upper: Floats) -> Outcome:
-        node = copy(self.model)
-        node.rows = list(node.rows)
+        node = self.model.copy()
         for product in self.products:
             columns = product.variable.columns[:, 0]
             for side in product.envelope(lower[columns], upper[columns]):

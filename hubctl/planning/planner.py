@@ -183,18 +183,21 @@ def _solve(
         prefer = preferences(hub, request.running, settings.keep_within_pct / 100)
     else:  # of equal plans, the timer's is the one that people expect
         prefer = preferences(hub, request.baseline.commands, 0.0)
-    seconds = deadline - time.monotonic()
-    solution = solve(
-        hub.model,
-        objectives,
-        goals=goals,
-        seconds=seconds,
-        gap=max(settings.gap, refinement.ROUND_GAP) if hub.linearised else settings.gap,
-        patience=0 if hub.linearised else 1,
-        prefer=prefer,
-        engine=engine,
-        on_better=send,
-    )
+    narrow = engine and refinement.narrowed(hub, objectives, engine, (deadline - time.monotonic()) / 2)
+    for model in (narrow, hub.model) if narrow else (hub.model,):
+        solution = solve(
+            model,
+            objectives,
+            goals=goals,
+            seconds=deadline - time.monotonic(),
+            gap=max(settings.gap, refinement.ROUND_GAP) if hub.linearised else settings.gap,
+            patience=0 if hub.linearised else 1,
+            prefer=prefer,
+            engine=engine,
+            on_better=send,
+        )
+        if solution.values is not None:
+            break
     send(solution)
     return solution
 

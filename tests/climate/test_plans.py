@@ -263,3 +263,15 @@ def test_periods_keep_to_the_local_clock_when_it_changes(tmp_path, day, hours):
         "07",
         "22",
     )
+
+
+def test_a_cooler_can_precool_to_the_lower_limit_past_an_idle_heaters_set_point(tmp_path):
+    own = {"control": "setpoint"}
+    devices = {
+        "room": room(outdoor_temp_c=30, initial_temp_c=20),
+        "heater": HEATER | own,
+        "cooler": COOLER | own,
+    }
+    trace = plan(write_profile(tmp_path, devices, {"price": [0.01] + [1] * 4}, plan={"horizon": "5h"})).trace
+    assert trace.after[0]["room"]["temp_c"] == pytest.approx(18)
+    assert trace.commands[0]["heater"]["setpoint_c"] < trace.commands[0]["cooler"]["setpoint_c"]
