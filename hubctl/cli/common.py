@@ -4,7 +4,7 @@ import contextlib
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -76,6 +76,11 @@ def unequal_charges(states: "States", baseline: "States") -> Iterator[str]:
     for name, state in states.items():
         if abs(state.get("soc_pct", 0) - (theirs := baseline[name].get("soc_pct", 0))) >= 1:
             yield f"{name} ends at {state['soc_pct']:.0f} %, and at {theirs:.0f} % in the baseline."
+
+
+def demand_notice(totals: Mapping[str, float], baseline: Mapping[str, float], currency: str) -> Iterator[str]:
+    if (saved := baseline.get("demand_charge", 0.0) - totals.get("demand_charge", 0.0)) >= 0.005:
+        yield f"Of that, {number(saved)} {currency} is demand charge, which is saved once a month and not each day."
 
 
 def finish(degraded: object) -> NoReturn:

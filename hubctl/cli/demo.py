@@ -78,6 +78,7 @@ def _story(site: Site, log: Log, scenarios: dict[str, dict[str, float]], days: i
     yield f"{site.name}, emulated for {days} day(s): {cycles} cycles, {plans} plans, {writes} writes over Modbus TCP."
     yield from ("", timeline.comparison({"hubctl": ours, "timer and thermostat": timer}, site.currency), "")
     yield timeline.saving(timer["cost"], ours["cost"], site.currency)
+    yield from common.demand_notice(ours, timer, site.currency)
     yield from common.unequal_charges(memory["states"], memory["baseline_states"])
 
 

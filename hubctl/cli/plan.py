@@ -77,6 +77,7 @@ def _lines(plan: Plan) -> Iterator[str]:
         yield "This plan misses goals, so its cost is no fair saving. It comes as near to them as it can."
     else:
         yield timeline.saving(baseline.totals["cost"], trace.totals["cost"], site.currency)
+        yield from common.demand_notice(trace.totals, baseline.totals, site.currency)
     yield _quality(plan)
     yield from common.unequal_charges(trace.after[-1], baseline.after[-1])
     if baseline.violations:

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from hubctl.clock import midnight
 from hubctl.control.memory import Memory, fitted
 from hubctl.core.device import Command, Commands, Device, State, States
@@ -43,12 +45,27 @@ def given(commands: Commands, otherwise: Policy) -> Policy:
     return policy
 
 
-def live_forecast(site: Site, catalog: Catalog, start: int, cuts: list[int]) -> Forecast:
-    """The plan's steps, cut at some more instants. It runs on to midnight for rules that look at the day."""
+def live_forecast(site: Site, catalog: Catalog, memory: Memory, start: int, cuts: list[int]) -> Forecast:
+    """The plan's steps, cut at some more instants. It runs on to midnight for rules that look at the day.
+
+    A series that has gone altogether repeats what it last said of each hour: a frost must not read as 0 °C.
+    """
     edges = {*site.steps(start, midnight(max(cuts) - 1, site.zone, 1)).edges.tolist(), *cuts}
-    return Forecast.sample(
-        site, catalog, TimeGrid(sorted(edges), site.zone, site.plan.step.seconds), lenient=True
-    )
+    grid = TimeGrid(sorted(edges), site.zone, site.plan.step.seconds)
+    forecast = Forecast.sample(site, catalog, grid, lenient=True)
+    hours = [str(int(hour)) for hour in grid.clock_hour]
+    memory.usual = {name: memory.usual.get(name, {}) for name in site.series_units}
+    for name, usual in memory.usual.items():
+        if name not in forecast.unavailable:
+            usual |= zip(hours, forecast.values[name].round(4).tolist(), strict=True)
+        elif usual:
+            known = np.array(list(map(int, usual))) + 0.5
+            forecast.values[name] = np.interp(
+                grid.clock_hour // 1 + 0.5, known, list(usual.values()), period=24
+            )
+            forecast.estimated[name] = np.ones(len(grid), bool)
+            del forecast.unavailable[name]
+    return forecast
 
 
 def live_step(site: Site, forecast: Forecast, index: int, states: States, memory: Memory) -> Step:
@@ -73,7 +90,7 @@ def account(
     """
     site, (start, end) = wiring.site, span
     moments = [change.time for change in changes.values() if start < change.time < end]
-    forecast = live_forecast(site, catalog, start, [*moments, end])
+    forecast = live_forecast(site, catalog, memory, start, [*moments, end])
     states = fitted(site, forecast, memory.states)
     shadow = fitted(site, forecast, memory.baseline_states or memory.states)
     advice = by_plan(memory.active_holds(site, start))

@@ -27,6 +27,7 @@ from hubctl.control.sensing import Sensed, sense
 from hubctl.control.switchboard import Switchboard
 from hubctl.control.targets import target_of
 from hubctl.control.timing import Clock, reckon
+from hubctl.control.watch import stray_readings
 from hubctl.core.device import Commands
 from hubctl.core.forecast import Forecast
 from hubctl.log.book import Entry, LogError, Row
@@ -117,6 +118,7 @@ class _Cycle:
             self._alarm("safe", f"every output is in its safe state: {type(error).__name__}: {error}")
         memory.time, memory.cycle_s = self.now, self.cycle_s
         board = self._drive(decision, readings, sensed)
+        self.alarms |= dict(stray_readings(memory, self.now))
         self._point_alarms(sensed.problems | board.problems)
         if decision.step and not self.dry_run:
             seen = [name for name in readings if board.known[name] is not None]
@@ -162,7 +164,7 @@ class _Cycle:
             for topic, problem in self.link.listen().items() if self.link else ():
                 self._alarm(topic, problem)
         last = plan_of(self.keeper.latest_plan(), site)
-        forecast = live_forecast(site, self.catalog, now, [now + self.cycle_s - now % self.cycle_s])
+        forecast = live_forecast(site, self.catalog, memory, now, [now + self.cycle_s - now % self.cycle_s])
         self._catch_up(forecast, sensed, observed, None if memory.replan else last)
         if latched:
             self._alarm("safe", "every output is held in its safe state; `hubctl safe --release` ends that")
@@ -207,7 +209,7 @@ class _Cycle:
         memory.unexplained_kw = unexplained_kw(self.wiring, forecast, memory, _at(last, now - 1))
 
     def _plan_alarms(self, forecast: Forecast) -> None:
-        self._alarm("plan", self.choice.failure)
+        self._alarm(f"plan:{self.choice.source}", self.choice.failure)
         links = (self.site.hardware[name.partition(".")[0]].link for name in self.wiring.channels)
         if self.catalog.made_up and not all(link.startswith("tcp://127.") for link in links):
             self._alarm(

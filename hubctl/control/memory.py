@@ -52,6 +52,8 @@ class Memory:
     holds: dict[str, Hold] = field(default_factory=dict)
     dropped: list[dict[str, Any]] = field(default_factory=list)  # outputs of old profiles, not yet safe
     shed: dict[str, tuple[int, int]] = field(default_factory=dict)  # device -> until when, times in a row
+    strayed: dict[str, int] = field(default_factory=dict)  # readings beyond their limits, and since when
+    usual: dict[str, dict[str, float]] = field(default_factory=dict)  # each series' last value by hour of day
     why: dict[str, str] = field(default_factory=dict)
     alarms: dict[str, dict[str, Any]] = field(default_factory=dict)  # topic -> device, message, time
     unsent: list[dict[str, Any]] = field(default_factory=list)

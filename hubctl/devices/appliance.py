@@ -242,7 +242,10 @@ class Appliance(Device):
 
     def _cause(self, trace: Trace, steps: Mask) -> str:
         power_kw = max(phase.power_kw for phase in self.cycle)
-        return trace.obstacle(self, steps, power_kw) or "its windows leave no room for a whole cycle"
+        return (
+            trace.obstacle(self, steps, power_kw)
+            or "no start was found that fits its windows and the other devices' goals"
+        )
 
     def reason(self, trace: Trace, index: int) -> str:
         done_h = trace.before[index][self.name]["progress_h"]

@@ -12,7 +12,7 @@ from hubctl.core.device import Command, Device, State
 from hubctl.core.forecast import Forecast
 from hubctl.core.hub import Hub, Rank
 from hubctl.core.site import Site
-from hubctl.core.step import Step
+from hubctl.core.step import MOMENT_H, Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, Sensor, output, sensor
 from hubctl.devices import switching
@@ -163,6 +163,8 @@ class Thermostat(Device):
         return switching.switched(state, on, step.hours) | {
             "power_kw": self.power_kw * share,
             "temp_c": idle + share * rise,
+            "temp_min_c": step.derived((self.name, "lowest"), self.lowest_c),
+            "temp_max_c": self.max_temp_c,
         }
 
     def baseline(self, step: Step, state: State) -> Command:
@@ -175,12 +177,28 @@ class Thermostat(Device):
         idle, rise = self._reach(step, state)
         lowest = step.derived((self.name, "lowest"), self.lowest_c)
         least, most = sorted(((lowest - idle) / rise, (self.max_temp_c - idle) / rise))
+        if (
+            self.switch
+            and self.name in step.measured
+            and (forced := self._forced(step, state, idle, rise)) is not None
+        ):
+            return {"on": forced}
         if not self.whole_steps:
             return {"on": min(max(min(command["on"], most), least, 0.0), 1.0)}
         play = BAND_PLAY_K / 2 / abs(rise)
         wanted = float((command["on"] > 0.5 or least > play) and most > 1 - play)
         now = state | {"on": float(state["on"] > 0)}
         return {"on": switching.allowed(now, wanted, self.min_on.hours, self.min_off.hours)}
+
+    def _forced(self, step: Step, state: State, idle: float, rise: float) -> float | None:
+        """A relay cannot run for part of a cycle, nor for less than its minimum times: on or off, if either must be."""
+        lowest, now = step.derived((self.name, "lowest"), self.lowest_c), state["temp_c"]
+        run = 1 if state["on"] else max(1, math.ceil(self.min_on.hours / step.hours - MOMENT_H))
+        pause = max(1, math.ceil(self.min_off.hours / step.hours - MOMENT_H)) if state["on"] else 1
+        after_run, after_pause = now + run * (idle + rise - now), now + pause * (idle - now)
+        too_far = after_run - self.max_temp_c if rise > 0 else lowest - after_run
+        too_little = lowest - after_pause if rise > 0 else after_pause - self.max_temp_c
+        return float(too_little > too_far) if max(too_far, too_little) > BAND_PLAY_K / 2 else None
 
     def review(self, trace: Trace) -> Iterable[Violation]:
         temp = trace.column(self.name, "temp_c")

@@ -35,7 +35,6 @@ class Trip(Dates):
 class Vehicle(Device):
     """An electric vehicle, or a fleet of like ones with the same trips. It charges in steps spent wholly at home."""
 
-    main_command = "power_kw"
     shown = ("soc_pct",)
     drift: ClassVar[Mapping[str, float]] = {"soc_pct": 5.0, "plugged": 0.5}
 
@@ -97,8 +96,12 @@ class Vehicle(Device):
         """Its safe state is to charge, within what a charger's own settings allow."""
         return Range(0.0, self._full_kw, self._full_kw) if command == "power_kw" else Range(safe=1.0)
 
+    @property
+    def main_command(self) -> str:  # type: ignore[override]
+        return "on" if self.switch else "power_kw"
+
     def holding(self, value: float) -> Command:
-        return {"on": min(value, 1.0)} if self.switch else {"power_kw": value}
+        return {"on": float(value > 0)} if self.switch else {"power_kw": value}
 
     def initial(self, step: Step) -> State:
         return {"soc_pct": self.initial_soc_pct}

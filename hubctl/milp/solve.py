@@ -11,7 +11,7 @@ from hubctl.milp.expression import Expr, Floats, Ints, Mask
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
 from hubctl.milp.problem import Effort, Engine, Problem, relative_gap
-from hubctl.milp.search import Search
+from hubctl.milp.search import IDLE, MOST_BRANCHED, Search
 
 HIGHER_RANK_GAP = 0.1  # share of the gap allowed above the last rank, where slack is traded for nothing
 
@@ -113,7 +113,34 @@ class _Ranks:
             hopeful = self._descend(problem.fixing(self._misses(self.goals), 0.0), [0.0] * self.goals)
             if hopeful.values is not None:
                 return hopeful
+        if (values := self._with_least_misses(problem)) is not None:
+            whole = problem.integer
+            if (values := self._descend(problem.fixing(whole, values[whole]), []).values) is not None:
+                self.all_bounds = [-np.inf] * len(self.costs)  # those found hold only for these switches
+                return self._judged(values)
         return self._descend(problem, [])
+
+    def _with_least_misses(self, problem: Problem) -> Floats | None:
+        """For many binaries, where a search for goals alone has nothing to steer by.
+
+        It misses only what the relaxation must, such as the first steps of a room that starts cold.
+        """
+        if not self.goals or problem.integer.sum() <= MOST_BRANCHED:
+            return None
+        relaxed, values = problem.relaxed(), None
+        for rank in range(self.goals):
+            effort = Effort(self.search.deadline - time.monotonic())
+            if (values := self.search.engine.solve(self._aimed(relaxed, rank), effort).values) is None:
+                return None
+            relaxed = self._held(relaxed, rank, values, 0.0)
+        assert values is not None
+        misses = self._misses(self.goals)
+        if not values[misses].max() > IDLE:
+            return None  # that is what has just been tried
+        unavoidable = np.where(
+            values[misses] > IDLE, 1.02 * values[misses] + 0.05, 0.0
+        )  # whole steps need play
+        return self._descend(problem.fixing(misses, unavoidable), [0.0] * self.goals).values
 
     def _misses(self, ranks: int) -> Mask:
         """The columns that measure what the first so many goals miss."""

@@ -21,6 +21,7 @@ from hubctl.review.log_history import FALLBACKS, events_between
 from hubctl.review.logged import logged_site, zone_of
 
 IDLE = 1e-4
+_FAR_OFF_K = 3.0
 _RULES = (
     "pattern",
     "windows",
@@ -177,6 +178,9 @@ class Explainer:
         if _action(planned) != _action(state):
             share = " (a relay gives a share as on and off periods)" * planned.startswith("on at")
             yield f"the plan for this step was: {planned}{share}"
+        for other in trace.site.devices[name].relies_on:
+            if other != name and (found := self.readings.get(other, {}).get("temp_c")) is not None:
+                yield f"{other} was logged at {found:.1f} °C"
         if need := trace.site.devices[name].reason(trace, index):
             yield f"at {trace.when(index, '%H:%M')}, by the plan: {need}"
         yield from (
@@ -186,6 +190,8 @@ class Explainer:
     def otherwise(self, name: str) -> Iterator[str]:
         """Plan again with this one step of the device the other way, and say what that would have done."""
         if self.plan is None or name not in self.trace.site.devices or name in self.plan.holds:
+            return
+        if self._strayed(name):
             return
         device, request = self.trace.site.devices[name], self.plan.request()
         command = self.plan.commands[self.index].get(name, {})
@@ -206,6 +212,16 @@ class Explainer:
             given = {field.name: getattr(request, field.name) for field in fields(Request)}
             pinned = _Pinned(**given, pin=_Pin(name, key, self.index, *bounds))
             yield f"{way} {span} {_consequence(self.trace, make_plan(pinned), pinned.pin)}."
+
+    def _strayed(self, name: str) -> bool:
+        """Whether the site had left its plan, so that the plan's reasoning says nothing of what happened."""
+        device, expected = self.trace.site.devices[name], self.trace.before[self.index]
+        return self.run["source"] != "plan" or any(
+            abs(found - expected[other][key]) > _FAR_OFF_K
+            for other in device.relies_on
+            for key, found in self.readings.get(other, {}).items()
+            if key == "temp_c" and abs(found - self.trace.after[self.index][other][key]) > _FAR_OFF_K
+        )
 
     def solve_again(self, changes: Sequence[str]) -> Plan:
         if (stored := self.stored(changes)) is None:

@@ -72,7 +72,7 @@ def _why(why: str, name: str, plan: Row | None, then: int) -> str:
     supplies = (device["power_kw"][index] for device in expected.values() if "curtailed_kw" in device)
     if (sun_kw := -sum(supplies)) > IDLE_KW and "curtailed_kw" not in expected.get(name, {}):
         facts.append(f"sun {sun_kw:.3g} kW")
-    return f"{why}: {', '.join(facts)}"
+    return f"{why} ({', '.join(facts)})"
 
 
 def _next_change(name: str, plan: Row, then: int) -> dict[str, Any] | None:

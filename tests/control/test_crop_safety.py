@@ -204,3 +204,35 @@ def test_check_doubts_settings_that_cannot_be_meant(tmp_path):
     assert all(
         key in warnings for key in ("devices.pump.max_gap", "devices.lamp.windows", "devices.lamp.timer")
     )
+
+
+FREEZER = {"kind": "freezer", "power_kw": 0.2, "cooling_k_per_h": 11, "warming_k_per_h": 2}
+FREEZER |= {"switch": "relays.relay1", "temp_sensor": "air.temperature"}
+
+
+def test_a_reading_beyond_its_limit_raises_one_standing_alarm(small):
+    rig = small({"freezer": FREEZER})
+    rig.cycle()
+    rig.emulated.dead.add("air.temperature")
+    rig["air.temperature"] = -11
+    rig.until("03:00")
+    assert "measures -11 °C, above its maximum of -18" in rig.outcome.alarms["reading:freezer:temp_c"].message
+    rig["air.temperature"] = -19
+    rig.cycle()
+    assert rig.events("reading:freezer:temp_c") == ["alarm", "cleared"]
+
+
+def test_a_fridges_minimum_run_is_not_begun_where_it_would_freeze(small):
+    fridge = FREEZER | {"kind": "fridge", "min_on": "10min", "min_off": "10min"}
+    rig = small({"fridge": fridge}, {"price": [0.05, 0.4] * 36}, control={"every": "5min"})
+    seen = [(rig.cycle(), rig.emulated.states["fridge"]["temp_c"])[1] for _ in range(48)]
+    assert 1.85 <= min(seen) < max(seen) <= 6.15
+
+
+def test_weather_that_has_gone_is_not_taken_as_zero(small, tmp_path):
+    rig = small({"base": {"kind": "fixed_load", "power_kw": "load"}}, {"load": [3] * 12 + [7] * 60})
+    rig.cycle()
+    (tmp_path / "load.csv").unlink()
+    rig.skip_to("13:00")
+    assert "series:load" in rig.cycle().alarms
+    assert rig.rows("SELECT value FROM readings WHERE device = 'base'") == [(3,), (7,)]

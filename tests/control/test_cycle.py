@@ -98,7 +98,7 @@ def test_the_ladder_from_a_fresh_plan_down_to_the_safe_state(small, monkeypatch)
         "baseline",
         "safe",
     ]
-    assert rig.events("plan") == ["alarm", "cleared"]
+    assert rig.events("plan:last_plan") == rig.events("plan:baseline") == ["alarm", "cleared"]
 
 
 @pytest.mark.parametrize("lost_at", ["03:00", "19:00"])

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import hubctl
 from hubctl.milp.chain import Chain
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.highs import Highs
@@ -122,3 +123,9 @@ def test_a_deadline_that_has_passed_ends_the_search(summer):
         solve(hub.model, ranked_objectives(hub), goals=list(hub.goals().values()), seconds=0).status
         == "failed"
     )
+
+
+def test_one_unavoidable_miss_does_not_spoil_the_rest_of_the_plan():
+    plan = hubctl.plan("home", "2026-01-14", ["devices.house.initial_temp_c=17", "plan.time_limit=5min"])
+    assert {violation["device"] for violation in plan["violations"]} == {"house"}
+    assert not any(plan["devices"]["air_conditioner"]["power_kw"])
