@@ -47,9 +47,11 @@ def narrowed(hub: Hub, objectives: Sequence[Expr], engine: Engine, seconds: floa
         return None
     goals = list(hub.goals().values())
     relaxation = solve(hub.model.copy(whole=False), objectives, goals=goals, seconds=seconds, engine=engine)
-    if relaxation.values is None:
+    if relaxation.values is None or any(relaxation(misses)[0] > 1e-6 for misses in goals):
         return None
     model = hub.model.copy()
+    for misses in goals:  # a guess must never cost a goal: without a solution the whole model is solved
+        model.forbid(misses)
     for block in blocks:
         rounded = np.round(values := relaxation(block))
         doubt = (
