@@ -101,7 +101,7 @@ def months(profiles: Sequence[str] = PROFILES, *changes: str) -> None:
 
 
 def charged() -> None:
-    months(("greenhouse", "potato-store"), "grid.demand_charge_per_kw=8")
+    months(("greenhouse",), "grid.demand_charge_per_kw=8")
 
 
 def floored_cost(trace: Trace) -> float:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 EQUIPMENT_ORDER = Order.LOAD + 5  # after the loads that warm a zone
 IDLE = 1e-4
 VENT_REACH_PCT = 5.0
-DEAD_ZONE = (0.5, 2.0, 0.0)  # between the set points of controllers that would otherwise fight
+DEAD_ZONE = (0.25, 1.0)  # between the set points of rival controllers; small, as it can lie outside the band
 
 _crews: WeakKeyDictionary[Step, dict[str, list["Equipment"]]] = WeakKeyDictionary()
 _decided: WeakKeyDictionary[Step, dict[tuple[str, bool], Commands]] = WeakKeyDictionary()
@@ -171,9 +171,9 @@ def _keep_apart(units: list["Equipment"], commands: Commands, running: set[str])
         for up, down in itertools.product(raising, lowering):
             low, high = commands[up.name], commands[down.name]
             if down.side and down.name in running and up.name not in running:
-                low[key] = min(low[key], high[key] - apart / 2)  # half, since that is outside the band
+                low[key] = min(low[key], high[key] - apart)
             else:
-                high[key] = max(high[key], low[key] + apart)
+                high[key] = max(high[key], low[key] + apart * (1 if down.side else 2))  # vents respond slowly
 
 
 def operate(step: Step, air: Air) -> list[tuple[float, Effect]]:
