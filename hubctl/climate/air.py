@@ -50,12 +50,11 @@ def end_weight(time_constants: float) -> float:
 class Air:
     """A zone at the start of a step, with the step's weather."""
 
-    def __init__(self, zone: Space, step: Step, state: State, unexplained_kw: float = 0.0) -> None:
+    def __init__(self, zone: Space, step: Step, state: State) -> None:
         self.zone, self.hours, self.temp_c = zone, step.hours, state["temp_c"]
         self.outdoor_c, self.soil_c = step.value(zone.outdoor_temp_c), step.value(zone.soil_temp_c)
         sun = max(0.0, step.value(zone.irradiance_w_m2))
         self.gains_kw = step.value(zone.gains_kw) + zone.respiration_kw + zone.sun_area_m2 * sun / 1000
-        self.gains_kw += unexplained_kw
         self.ppfd = zone.sun_ppfd(sun)
         for name in zone.contains:
             power = step.states[name].get("power_kw", 0.0)

@@ -11,8 +11,8 @@ from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import CO2, HUMIDITY, SETPOINTS, Band
 from hubctl.climate.regulator import Lever
 from hubctl.climate.space import Space, zone_of
-from hubctl.clock import Duration
-from hubctl.core.control_settings import ControlSettings
+from hubctl.climate.steering import cycle_h
+from hubctl.clock import DAY, HOUR, Duration
 from hubctl.core.device import Command, Device, State
 from hubctl.core.hub import CLOSED_BY_HUB, Hub
 from hubctl.core.site import Site
@@ -30,10 +30,6 @@ Read = Callable[[Quantity], Any]
 
 _SETPOINT_RANGES = dict(zip(SETPOINTS, (Range(-60, 90), Range(0, 100), Range(0, 5000)), strict=True))
 _LEVEL_PLAY = 0.005
-
-
-def _cycle_h(site: Site) -> float:
-    return (site.section(ControlSettings) or ControlSettings()).every.hours
 
 
 def fuel_conflicts(site: Site, fuel: str) -> Iterable[tuple[str, str]]:
@@ -138,6 +134,8 @@ class Equipment(Device):
         for balance, full_kw in self.effect(zone, hub.series).draws:
             hub.balances[balance].draw(self, level * full_kw)
         hub.command(self, "level", level)
+        if hold := hub.holds.get(self.name):
+            hub.command(self, "held", hub.grid.starts < hold.until)
         hub.expect(self, "level", level, _LEVEL_PLAY, on_average=True)
 
     def _keep_rules(self, hub: Hub, zone: Space, level: Expr) -> None:
@@ -147,9 +145,7 @@ class Equipment(Device):
         """How the regulator may move it, starting from a level."""
         state, whole = step.before[self.name], self.control == "on_off"
         if not whole and self._is_relay_cycle(step):
-            cycle = round(
-                step.into_slot_h / _cycle_h(step.site)
-            )  # spreads the share evenly over the plan's step
+            cycle = step.start % DAY // round(cycle_h(step.site) * HOUR)  # spreads the share evenly
             level, whole = round(level * (cycle + 1)) - round(level * cycle), True
         least, most = 0.0, float(self.permitted(air.zone, step.value))
         if whole:
@@ -163,10 +159,13 @@ class Equipment(Device):
 
     def _is_relay_cycle(self, step: Step) -> bool:
         """Within a control cycle a relay is on or off, and the air must stay in band either way."""
-        if not self.switch or not step.hours - MOMENT_H <= _cycle_h(step.site) < step.site.plan.step.hours:
-            return False
-        unit, _, point = self.switch[0].point.partition(".")
-        return bool(step.site.hardware[unit].points[point].is_switch)
+        if cycle_h(step.site) < step.site.plan.step.hours:
+            return step.hours - MOMENT_H <= cycle_h(step.site) and self._on_relay(step.site)
+        return self.zone in step.measured and self._on_relay(step.site)  # a plan's own steps look the same
+
+    def _on_relay(self, site: Site) -> bool:
+        points = (bound.point.partition(".") for bound in self.switch)
+        return any(site.hardware[unit].points[point].is_switch for unit, _, point in points)
 
     def follows(self, levels: dict[str, float], step: Step) -> float:
         """The least level that the rest of the zone's equipment needs of this one."""
@@ -194,12 +193,12 @@ class Equipment(Device):
         return command
 
     def blind(self, step: Step, state: State) -> Command:
-        """A controller of its own gets the thermostat's set points. The rest run on the modelled air."""
-        zone = zone_of(step.site, self.zone)
-        no_weather = step.forecast.unavailable.keys() & {zone.outdoor_temp_c, zone.irradiance_w_m2}
-        if self.control == "setpoint" or (self.runs_blind and not no_weather):
-            return self.baseline(step, state)
-        return {}
+        """A controller of its own gets the thermostat's set points. The rest run on what is measured or modelled."""
+        clueless = steering.lacks_weather(step, zone_of(step.site, self.zone))
+        clueless &= "temp_c" not in step.measured.get(self.zone, {})
+        if self.control != "setpoint" and (clueless or not self.runs_blind):
+            return {}
+        return steering.decide(step, self, planned=bool(step.planned.get(self.zone, {}).get("held")))
 
     def reason(self, trace: Trace, index: int) -> str:
         return trace.site.devices[self.zone].reason(trace, index)

@@ -80,6 +80,9 @@ def _cause(zone: Space, trace: Trace, index: int, need: tuple[int, int]) -> str:
         f"{' and '.join(names)} {'are' if names[1:] or names[0].endswith('s') else 'is'} {what}"
         for what, names in states.items()
     ]
+    held = (unit.name for unit in crew if unit not in helpers and unit.name in trace.holds)
+    if forced := [name for name in held if trace.grid.starts[index] < trace.holds[name].until]:
+        causes = [f"an override holds {' and '.join(forced)}"]
     if zone.name in trace.holds and trace.grid.starts[index] < trace.holds[zone.name].until:
         causes = ["an override sets its temperature"]
     weather = f"{read(zone.outdoor_temp_c):.0f} °C"

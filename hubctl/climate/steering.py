@@ -10,6 +10,7 @@ from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import HUMIDITY, OPEN, PLAY, READINGS, SETPOINTS, TEMP, Band
 from hubctl.climate.regulator import Lever, Regulator
 from hubctl.climate.space import Space, band_at, zone_of
+from hubctl.core.control_settings import ControlSettings
 from hubctl.core.device import Command, Commands, Order
 from hubctl.core.hub import CLOSED_BY_HUB
 from hubctl.core.site import Site
@@ -20,11 +21,16 @@ if TYPE_CHECKING:
 
 EQUIPMENT_ORDER = Order.LOAD + 5  # after the loads that warm a zone
 IDLE = 1e-4
+_PLAIN_DIFFERENTIAL_K = 0.5
 VENT_REACH_PCT = 5.0
 DEAD_ZONE = (0.25, 1.0)  # between the set points of rival controllers; small, as it can lie outside the band
 
 _crews: WeakKeyDictionary[Step, dict[str, list["Equipment"]]] = WeakKeyDictionary()
 _decided: WeakKeyDictionary[Step, dict[tuple[str, bool], Commands]] = WeakKeyDictionary()
+
+
+def cycle_h(site: Site) -> float:
+    return (site.section(ControlSettings) or ControlSettings()).every.hours
 
 
 def crews(site: Site) -> dict[str, list["Equipment"]]:
@@ -53,7 +59,13 @@ def decide(step: Step, equipment: "Equipment", planned: bool) -> Command:
 
 def _decide(step: Step, zone: Space, planned: bool) -> Commands:
     state, crew = step.before[zone.name], _crew(step, zone.name)
-    air = Air(zone, step, state, state.get("drift_k_h", 0.0) * zone.capacity_kwh_per_k)
+    if lacks_weather(step, zone):
+        return _plainly(step, zone, crew)
+    air = Air(zone, step, state)
+    if zone.name in step.measured:  # live: a replay has no readings to run away from the model
+        air.gains_kw += state.get("drift_k_h", 0.0) * zone.capacity_kwh_per_k
+        if cycle_h(step.site) > step.site.plan.step.hours:
+            air.hours = cycle_h(step.site)  # the outputs stay as they are for that long
     aim = step.planned[zone.name] if planned else {}
     table = zone.limits_by_minute if planned else zone.thermostat_by_minute
     band = _guarded(zone, crew, band_at(table, step.forecast.grid, step.index), aim)
@@ -83,6 +95,28 @@ def _decide(step: Step, zone: Space, planned: bool) -> Commands:
     return {name: step.commands.get(name, command) for name, command in commands.items()}
 
 
+def lacks_weather(step: Step, zone: Space) -> bool:
+    return bool(step.forecast.unavailable.keys() & {zone.outdoor_temp_c, zone.irradiance_w_m2})
+
+
+def _plainly(step: Step, zone: Space, crew: list["Equipment"]) -> Commands:
+    """Without weather nothing can be predicted or locked out: a bare thermostat on the temperature as it is."""
+    band, temp_c = (
+        band_at(zone.thermostat_by_minute, step.forecast.grid, step.index),
+        step.before[zone.name]["temp_c"],
+    )
+    commands = {}
+    for unit in crew:
+        state = step.before[unit.name]
+        play_k = state["on"] * min(_PLAIN_DIFFERENTIAL_K, (band.temp_max_c - band.temp_min_c) / 2)
+        heats = (TEMP, 1) in unit.pushes() and temp_c < band.temp_min_c + play_k
+        cools = (TEMP, -1) in unit.pushes() and temp_c > band.temp_max_c - play_k
+        commands[unit.name] = {"level": float(heats or cools)}
+        if unit.control == "setpoint":
+            commands[unit.name] = _setpoints(zone, unit, band, {}, temp_c)
+    return {name: step.commands.get(name, command) for name, command in commands.items()}
+
+
 def _lever(step: Step, air: Air, unit: "Equipment", band: Band, aim: Command) -> Lever:
     start = step.planned.get(unit.name, {}).get("level") if aim else None
     start = unit.habit(step, step.before[unit.name], band) if start is None else start
@@ -90,6 +124,8 @@ def _lever(step: Step, air: Air, unit: "Equipment", band: Band, aim: Command) ->
     if "headroom_kw" in aim and (power_kw := lever.effect.electric_kw):
         most = start + max(0.0, aim["headroom_kw"]) / power_kw + 1e-6
         lever.most = max(lever.least, min(lever.most, most // 1 if lever.whole else most))
+    if step.planned.get(unit.name, {}).get("held"):
+        lever.least = lever.most = step.planned[unit.name]["level"]
     if unit.name in step.commands and unit.control != "setpoint":
         lever.least = lever.most = step.commands[unit.name].get("level", 0.0)
     return lever

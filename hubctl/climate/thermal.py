@@ -1,20 +1,24 @@
 """Equipment that heats or cools a zone."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass
 from typing import Literal
 
-from hubctl.climate.air import Air, Effect
+from hubctl.climate.air import Air, Course, Effect
 from hubctl.climate.bands import HUMIDITY, TEMP, Band
 from hubctl.climate.cop import cooling_cop, heating_cop
 from hubctl.climate.equipment import Equipment, Read
 from hubctl.climate.regulator import Lever
-from hubctl.climate.space import Space
+from hubctl.climate.space import Space, zone_of
+from hubctl.climate.steering import cycle_h
 from hubctl.core.device import State
 from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.wiring import Outputs, output
 from hubctl.settings import setting
+
+_MILD_C = 15.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +42,32 @@ class Thermal(Equipment):
     def lever(self, step: Step, air: Air, level: float, band: Band) -> Lever:
         lever = super().lever(step, air, level, band)
         lever.raised_for += ((HUMIDITY, 1),) if self.side == (TEMP, 1) else ()  # warmer air is drier
+        if lever.whole and self.control == "modulating":
+            # A plan's share knows nothing of minimum times. Only an edge of the band may then force the switch.
+            was_on = step.before[self.name]["on"]
+            if (bound_h := (self.min_off if was_on else self.min_on).hours) > air.hours:
+                later = copy(air)
+                later.hours = bound_h
+                miss = band.miss(TEMP, Course(later, [(1 - was_on, lever.effect)]).end())
+                if miss * lever.effect.heat_kw * (-1 if was_on else 1) > 0:
+                    lever.level = was_on
         return lever
+
+    def doubts(self, site: Site) -> Iterable[tuple[str, str]]:
+        zone = zone_of(site, self.zone)
+        if self.control == "setpoint" or not self._on_relay(site):
+            return
+        run_h = max(self.min_on.hours, site.plan.step.hours if self.control == "on_off" else cycle_h(site))
+        full_kw = abs(
+            self.effect(zone, lambda quantity: _MILD_C if isinstance(quantity, str) else quantity).heat_kw
+        )
+        swing_k = full_kw * run_h / zone.capacity_kwh_per_k
+        if swing_k > (width_k := (zone.limits_by_minute[:, 1] - zone.limits_by_minute[:, 0]).min()):
+            message = f"its shortest run of {run_h * 60:.0f} min can move the air by {swing_k:.1f} K, and the band is "
+            yield (
+                "min_on",
+                message + f"{width_k:g} K wide; shorten min_on or control.every, or widen the band",
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -153,7 +153,9 @@ def test_a_model_that_is_far_off_leaves_no_lasting_offset(tmp_path):
     )
     forecast, mind, world = run(believed, 4, 300).forecast, {}, {}
     for index in range(48):
-        step = Step(believed, forecast, index, mind).run(by_plan())
+        step = Step(believed, forecast, index, mind)
+        step.measured = {"room": {}}
+        step.run(by_plan())
         world = (
             Step(true, forecast, index, world)
             .run(lambda device, *_, told=step.commands: told[device.name])
@@ -204,7 +206,7 @@ def test_blind_equipment_guesses_only_where_that_is_safer_than_stopping(weather)
         request.site, request.forecast, 0, request.states | {"house": {"temp_c": 12.0, "rh_pct": 30.0}}
     )
     heater, fog = (request.site.devices[name] for name in ("heater", "fog"))
-    assert fog.baseline(step, step.before["fog"])["level"] > 0
+    assert (fog.baseline(step, step.before["fog"])["level"] > 0) == weather
     assert fog.blind(step, step.before["fog"]) == {}
     assert (heater.blind(step, step.before["heater"]).get("level", 0) > 0) == weather
 
