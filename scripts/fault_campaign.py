@@ -5,6 +5,7 @@ python scripts/fault_campaign.py --cycles 1000 --seed 1
 
 import argparse
 import contextlib
+import importlib
 import json
 import mmap
 import os
@@ -167,13 +168,13 @@ class Campaign:
         return result
 
     def cycle_in_child(self, kill_at: int | None) -> dict:
-        calls, me = 0, os.getpid()
+        calls = 0
 
         def count(*_: object) -> None:
             nonlocal calls
             calls += 1
-            if calls == kill_at and os.getpid() == me:
-                os.kill(me, signal.SIGKILL)
+            if calls == kill_at:
+                os.kill(os.getpid(), signal.SIGKILL)
 
         changes = self.changes
         if "abort" in self.active:
@@ -264,7 +265,9 @@ def main() -> int:
     parser.add_argument("--cycles", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
     options, began = parser.parse_args(), time.monotonic()
-    import sqlite_utils  # noqa: F401  (once, not in every child)
+    for module in ("sqlite_utils", "firmware_bridge.drivers.registers", "firmware_bridge.drivers.modbus"):
+        importlib.import_module(module)  # once, not in every child
+    os.register_at_fork(after_in_child=lambda: sys.setprofile(None))  # the solver's calls are not counted
 
     with tempfile.TemporaryDirectory() as folder:
         os.environ["TMPDIR"] = folder

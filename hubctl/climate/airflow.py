@@ -1,7 +1,6 @@
 """Equipment that lets air in, holds heat back, or stirs the air."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -21,13 +20,13 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, output
 from hubctl.devices.shiftable import QUOTA_PLAY_H
 from hubctl.milp.expression import Expr
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 WORTHWHILE_COP = 3.0  # a fan that cools less than this per kW is no better than a compressor
 RUN_WORTH = 0.1  # of an hour's circulation, against 1 K·h out of band
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Vent(Equipment):
     """Outdoor air through roof vents, exhaust fans, or a fan with a mixing hatch."""
 
@@ -83,7 +82,7 @@ class Vent(Equipment):
         return lever
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Screen(Equipment):
     """An energy screen, drawn only in the dark. Its level is the share that is drawn."""
 
@@ -109,7 +108,7 @@ class Screen(Equipment):
         return float(step.value(zone_of(step.site, self.zone).outdoor_temp_c) < band.temp_min_c)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class CirculationFan(Equipment):
     """Fans that stir a zone's air: for some hours a day, and whenever CO2 is dosed."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hubctl.climate.moist_air import saturation_kpa
 from hubctl.clock import Window
 from hubctl.milp.expression import Floats
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 MINUTES = 1440
 CHANGEOVER_MIN = 60  # for the air to cross from one band to another that does not touch it
@@ -57,7 +56,7 @@ OPEN = Band()
 _LEAST_WIDTH = (0.5, 2.0, 50.0, 0.05)
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Limits(Settings):
     temp_min_c: float | None = setting("Lowest temperature.", None, low=-60, high=90)
     temp_max_c: float | None = setting("Highest temperature.", None, low=-60, high=90)
@@ -79,7 +78,7 @@ class Limits(Settings):
         return {key: value for key in keys if (value := getattr(self, key)) is not None}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Period(Limits):
     """Limits for part of the day. Those left out stay as they are; of two periods the later in the list wins."""
 

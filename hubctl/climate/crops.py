@@ -1,12 +1,12 @@
 """What lives or lies in a zone, and presets for it. docs/climate.md gives each preset's source."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from hubctl.climate.bands import Limits
 from hubctl.errors import nearest
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 RESPIRATION_PER_K = 0.05 / 0.73  # of the rate at 20 °C; Bozchalui's p7 and p8
 
@@ -34,7 +34,7 @@ PRESETS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Crop(Settings):
     """Growing plants, by their area, or stored produce, by its mass."""
 

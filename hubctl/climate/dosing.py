@@ -1,7 +1,5 @@
 """Equipment that adds water or CO2 to a zone's air, or takes water out. None of it runs on a guess."""
 
-from dataclasses import dataclass
-
 from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import CO2, HUMIDITY, TEMP, Band
 from hubctl.climate.equipment import Equipment, Read
@@ -14,10 +12,10 @@ from hubctl.core.hub import Hub
 from hubctl.core.step import Step
 from hubctl.core.wiring import Outputs, output
 from hubctl.milp.expression import Expr
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Humidifier(Equipment):
     """Fogging, a wetted pad or a steam humidifier."""
 
@@ -41,7 +39,7 @@ class Humidifier(Equipment):
         return lever
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Dehumidifier(Equipment):
     """A condensing dehumidifier."""
 
@@ -61,7 +59,7 @@ class Dehumidifier(Equipment):
         return Effect(heat_kw, -self.water_kg_h, draws=(("electricity", self.power_kw),))
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Co2Doser(Equipment):
     """CO2 from a burner or a tank. The zone's circulation fans run whenever it does."""
 

@@ -1,7 +1,6 @@
 """What all equipment in a zone shares: one level from 0 to 1, and three ways to command it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -23,7 +22,7 @@ from hubctl.devices import switching
 from hubctl.devices.fuel import Fuel
 from hubctl.errors import nearest
 from hubctl.milp.expression import Expr
-from hubctl.settings import Quantity, keys_of, setting
+from hubctl.settings import Quantity, keys_of, setting, settings_class
 
 Read = Callable[[Quantity], Any]
 """`step.value` or `hub.series`."""
@@ -40,7 +39,7 @@ def fuel_conflicts(site: Site, fuel: str) -> Iterable[tuple[str, str]]:
         yield "fuel", f"no fuel is named {fuel!r}; {nearest(fuel, fuels)}"
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Equipment(Device):
     order = steering.EQUIPMENT_ORDER
     holds: ClassVar[

@@ -1,7 +1,6 @@
 """Lamps that add to the sun."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
@@ -22,13 +21,13 @@ from hubctl.core.wiring import Outputs, output
 from hubctl.devices import switching
 from hubctl.devices.shiftable import within
 from hubctl.milp.expression import Expr, Floats
-from hubctl.settings import Settings, setting
+from hubctl.settings import Settings, setting, settings_class
 
 _SUN_GONE_H, _SUN_FADES_H = 16, 4
 DULL_WORTH = 0.05  # of an hour's light on a dull day, against 1 K·h out of band
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class DullRule(Settings):
     """Light the crop when a day turns dull."""
 
@@ -37,7 +36,7 @@ class DullRule(Settings):
     after: Duration = setting("How long it must have been dull.", Duration(HOUR))
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Lamp(Equipment):
     """A bank of lamps that tops sunlight up to the zone's dli_mol_m2."""
 

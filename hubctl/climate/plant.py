@@ -1,7 +1,6 @@
 """Boilers, heat pumps and chillers that make the site's hot and chilled water."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from hubctl.climate.cop import cooling_cop, heating_cop
@@ -13,10 +12,10 @@ from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.wiring import Outputs, output
 from hubctl.milp.expression import total
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Plant(Device):
     """It keeps its own thermostat, so it always covers what the stores cannot. The command runs it ahead of need."""
 
@@ -77,7 +76,7 @@ class Plant(Device):
         return {"level": min(1.0, max(0.0, wanted_kw / self.offer_kw(step, self.balance)))}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Boiler(Plant):
     """A gas or electric boiler. Its own thermostat covers what the stores cannot; hubctl runs it ahead of need."""
 
@@ -94,7 +93,7 @@ class Boiler(Plant):
         return self.fuel
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class CentralHeatPump(Plant):
     """A heat pump that makes hot water. Its own thermostat covers what the stores cannot."""
 
@@ -106,7 +105,7 @@ class CentralHeatPump(Plant):
         return self.power_kw * heating_cop(self.cop, self.supply_c, read(self.source_temp_c))
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Chiller(Plant):
     """A compressor that makes chilled water. Its own thermostat covers what the stores cannot."""
 

@@ -1,7 +1,6 @@
 """A zone's settings, and what follows from them alone."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +16,7 @@ from hubctl.core.wiring import Sensor, sensor
 from hubctl.errors import nearest
 from hubctl.milp.expression import Floats
 from hubctl.series.timegrid import TimeGrid
-from hubctl.settings import Quantity, setting
+from hubctl.settings import Quantity, setting, settings_class
 
 SUN_UMOL_PER_J = 2.06  # 45 % of sunlight drives photosynthesis, at 4.57 µmol/J
 MOL_PER_UMOL_HOUR = 3600e-6
@@ -26,7 +25,7 @@ _PRESET_DAY = (Window(6, 18),)
 _HUMIDITY_KEYS = ("rh_min_pct", "rh_max_pct", "vpd_min_kpa", "vpd_max_kpa")
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Space(Limits, Device):
     order = Order.ZONE
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from copy import copy
-from dataclasses import dataclass
 from typing import Literal
 
 from hubctl.climate.air import Air, Course, Effect
@@ -16,12 +15,12 @@ from hubctl.core.device import State
 from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.wiring import Outputs, output
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 _MILD_C = 15.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Thermal(Equipment):
     holds = ((TEMP, 1),)
     lowered_for = (TEMP,)
@@ -70,7 +69,7 @@ class Thermal(Equipment):
             )
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Heater(Thermal):
     """An electric or gas heater in a zone."""
 
@@ -86,7 +85,7 @@ class Heater(Thermal):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class HeatPump(Thermal):
     """A heat pump that warms a zone from the air around it. For one that also cools, add a cooler."""
 
@@ -104,7 +103,7 @@ class HeatPump(Thermal):
         return Effect(self.power_kw * cop, draws=(("electricity", self.power_kw),))
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Cooler(Thermal):
     """Refrigeration or air conditioning that sheds its heat to the air around the zone."""
 
@@ -124,7 +123,7 @@ class Cooler(Thermal):
         return Effect(-self.power_kw * cop, draws=(("electricity", self.power_kw),))
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Pipes(Thermal):
     """Pipes or radiators behind a valve, fed with hot or chilled water by the site's plant and stores."""
 

@@ -1,17 +1,16 @@
 """A buffer of hot or chilled water."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from hubctl.core.device import Command, Device, Order, State
 from hubctl.core.hub import Hub, Rank
 from hubctl.core.step import Step
 from hubctl.core.wiring import Sensor, sensor
-from hubctl.settings import setting
+from hubctl.settings import setting, settings_class
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class ThermalStore(Device):
     """A buffer tank. It takes up the difference between what the plant makes and what the pipes use."""
 

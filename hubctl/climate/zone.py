@@ -1,5 +1,4 @@
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from math import exp, isnan
 
@@ -16,6 +15,7 @@ from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Range
 from hubctl.devices.grid import grid_of
+from hubctl.settings import settings_class
 
 DRIFT_MEMORY_H = 0.5  # how long the regulator remembers that readings ran away from the model
 _LARGEST_SURPRISE_K = 2.0
@@ -23,7 +23,7 @@ _OVERRIDE_REACH_K = 3.0
 _DRIFT = {"temp_c": 1.0, "rh_pct": 15.0, "co2_ppm": 150.0}
 
 
-@dataclass(frozen=True, kw_only=True)
+@settings_class
 class Zone(Space):
     """A body of air with limits to keep: a greenhouse, a store, a grow room, a cold room or a house.
 
