@@ -61,9 +61,7 @@ class Bridge:
         found = {unit.name: self._device(unit).read(points) for unit, points in wanted.items()}
         return {name: found[unit.name][point.name] for name, (unit, point) in targets.items()}
 
-    def write(
-        self, name: str, value: float, *, safe: float | None = None, hold_s: float | None = None
-    ) -> float | None:
+    def write(self, name: str, value: float, *, safe: float | None = None, hold_s: float | None = None) -> float | None:
         """Set an output and return its read-back, or None if it has none.
 
         Where `Point.protects(safe, hold_s)`, the hardware goes to `safe` after `hold_s` unless renewed.
@@ -87,9 +85,7 @@ class Bridge:
             raise MapError(f"{name}: {unit.model.name} has no such point; {nearest(point_name, unit.points)}")
         return unit, point
 
-    def _output(
-        self, name: str, value: float, safe: float | None, hold_s: float | None
-    ) -> tuple[Unit, Point]:
+    def _output(self, name: str, value: float, safe: float | None, hold_s: float | None) -> tuple[Unit, Point]:
         unit, point = self._find(name)
         if not point.writable:
             raise MapError(f"{name}: can only be read")

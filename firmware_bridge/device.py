@@ -82,9 +82,7 @@ class Device:
         for name, wanted in point.expect.items():
             if others[name] != wanted:
                 found = f"{name.lstrip('_')} is {others[name]:g}, not {wanted:g}"
-                raise BridgeError(
-                    f"{self._points[name].help} ({found})" if self._points[name].help else found
-                )
+                raise BridgeError(f"{self._points[name].help} ({found})" if self._points[name].help else found)
         return live_scale(point, others)
 
     def _put(self, point: Point, value: float) -> float:
@@ -121,9 +119,7 @@ class Device:
 
     def _confirm(self, point: Point, expected: float) -> float:
         deadline = time.monotonic() + self._settle_s
-        while not math.isclose(
-            found := self._value(point, self._fetch([point.name])), expected, rel_tol=1e-9
-        ):
+        while not math.isclose(found := self._value(point, self._fetch([point.name])), expected, rel_tol=1e-9):
             if time.monotonic() >= deadline:
                 raise NotApplied(f"the device acknowledged {expected:g} but reads back {found:g}", found)
             time.sleep(SETTLE_POLL_S)

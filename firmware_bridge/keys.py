@@ -8,9 +8,7 @@ from firmware_bridge.errors import MapError, nearest
 Check = Callable[[Any], Any]
 
 
-def checked(
-    table: Any, checks: Mapping[str, Check], where: str, required: Iterable[str] = ()
-) -> dict[str, Any]:
+def checked(table: Any, checks: Mapping[str, Check], where: str, required: Iterable[str] = ()) -> dict[str, Any]:
     """The table's values, or a MapError with a line for each bad key. `where` ends in a separator."""
     if not isinstance(table, dict):
         raise MapError(f"{where.rstrip('.: ')}: must be a table of keys, not {table!r:.60}")

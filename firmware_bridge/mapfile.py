@@ -157,14 +157,10 @@ def _timers(given: dict[str, Any], where: str) -> dict[str, Any]:
     """Takes the timer's keys out of `given`."""
     mode, timers = given.pop("timer", "repeat"), dict[str, Any]()
     if "pulse" in given:
-        pulse = keys.checked(
-            given.pop("pulse"), PULSE_KEYS, f"{where}pulse.", ["max_s", "step_s", "on_address"]
-        )
+        pulse = keys.checked(given.pop("pulse"), PULSE_KEYS, f"{where}pulse.", ["max_s", "step_s", "on_address"])
         timers["pulse"] = Pulse(**pulse, cancel_first=mode == "cancel-first")
     if "countdown" in given:
-        found = keys.checked(
-            given.pop("countdown"), COUNTDOWN_KEYS, f"{where}countdown.", ["max_s", "seconds"]
-        )
+        found = keys.checked(given.pop("countdown"), COUNTDOWN_KEYS, f"{where}countdown.", ["max_s", "seconds"])
         timers["countdown"] = Countdown(**{"disarm": {found["seconds"]: 0}, **found})
     return {} if mode == "off" else timers
 
@@ -173,9 +169,7 @@ def _fault_codes(point: Point, faults: Mapping[str, Any], where: str) -> dict[in
     """Keyed by unsigned bit pattern, so that -32768 and 0x8000 are one code."""
     size, codes = 1 << 16 * point.part_width, {}
     for code, meaning in faults.items():
-        pattern = (
-            int(code, 0) if re.fullmatch(r"-?(0|[1-9][0-9]{0,19}|0[xX][0-9a-fA-F]{1,16})", code) else size
-        )
+        pattern = int(code, 0) if re.fullmatch(r"-?(0|[1-9][0-9]{0,19}|0[xX][0-9a-fA-F]{1,16})", code) else size
         if not -size // 2 <= pattern < size or not isinstance(meaning, str):
             raise MapError(
                 f"{where}faults.{code}: give a raw {point.type} value and its meaning, "

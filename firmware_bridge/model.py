@@ -90,23 +90,17 @@ class Model:
     def _read_points(self, options: Mapping[str, Any]) -> Mapping[str, Point]:
         for name in options:
             if name not in self.options:
-                raise MapError(
-                    f"options.{name}: {self.name} has no such option; {nearest(name, self.options)}"
-                )
+                raise MapError(f"options.{name}: {self.name} has no such option; {nearest(name, self.options)}")
         variables: dict[str, Any] = {}
         for name, option in self.options.items():
             value = variables[name] = options.get(name, option["default"])
             if choices := option.get("choices"):
                 if not isinstance(value, str) or value not in choices:
-                    raise MapError(
-                        f"options.{name}: must be one of {', '.join(map(repr, choices))}, not {value!r}"
-                    )
+                    raise MapError(f"options.{name}: must be one of {', '.join(map(repr, choices))}, not {value!r}")
                 variables |= choices[value]
             elif isinstance(option["default"], bool):
                 keys.checked({name: value}, {name: keys.flag}, "options.")
-        return read_points(
-            _filled(self.tables, variables, f"{self.source}: points"), self.protocol, self.source
-        )
+        return read_points(_filled(self.tables, variables, f"{self.source}: points"), self.protocol, self.source)
 
 
 def public(points: Mapping[str, Point]) -> dict[str, Point]:
@@ -143,9 +137,7 @@ def _load(path: Path, source: str) -> Model:
         raise MapError(f"{source}: not valid TOML: {error}") from None
     except RecursionError:
         raise MapError(f"{source}: nested more than {DEEPEST_TABLE} deep; flatten it") from None
-    given: dict[str, Any] = {"title": path.stem} | keys.checked(
-        document, MODEL_KEYS, f"{source}: ", ["points"]
-    )
+    given: dict[str, Any] = {"title": path.stem} | keys.checked(document, MODEL_KEYS, f"{source}: ", ["points"])
     for name, option in given.get("options", {}).items():
         keys.checked(option, OPTION_KEYS, f"{source}: options.{name}.", ["default"])
         if "choices" in option and option["default"] not in option["choices"]:
@@ -166,9 +158,7 @@ def _text(path: Path) -> str:
     except OSError as error:
         raise MapError(f"{path}: cannot read this map: {error.strerror}") from None
     if len(data) > LARGEST_MAP:
-        raise MapError(
-            f"{path}: a map may hold at most {LARGEST_MAP // 1024} KiB; keep the points that you use"
-        )
+        raise MapError(f"{path}: a map may hold at most {LARGEST_MAP // 1024} KiB; keep the points that you use")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -182,9 +172,7 @@ def _text(path: Path) -> str:
     except UnicodeDecodeError:
         if foreign := NOT_WESTERN.search(data):
             line = data.count(b"\n", 0, foreign.start()) + 1
-            raise MapError(
-                f"{path}: line {line} is neither UTF-8 nor Windows-1252; save it as UTF-8"
-            ) from None
+            raise MapError(f"{path}: line {line} is neither UTF-8 nor Windows-1252; save it as UTF-8") from None
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

@@ -14,9 +14,7 @@ from firmware_bridge.point import Point
 
 SERIAL_TIMEOUT_S = 0.5
 NETWORK_TIMEOUT_S = 2.0
-NETWORK_LINK = re.compile(
-    r"(?i)(tcp|rtu\+tcp)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]+))(?::([0-9]{1,5}))?/?"
-)
+NETWORK_LINK = re.compile(r"(?i)(tcp|rtu\+tcp)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]+))(?::([0-9]{1,5}))?/?")
 
 
 class Link(NamedTuple):
@@ -90,9 +88,7 @@ class Unit:
         route, protocol = parse_link(self.link), self.model.protocol
         if (route.kind == "gpio") != (protocol == "gpio") or (protocol == "lcus" and route.kind != "serial"):
             wanted = {"gpio": '"gpio"', "lcus": "a serial port", "modbus": "a serial port or tcp://HOST:502"}
-            raise MapError(
-                f"link: {self.model.name} is reached through {wanted[protocol]}, not {self.link!r}"
-            )
+            raise MapError(f"link: {self.model.name} is reached through {wanted[protocol]}, not {self.link!r}")
         settings = {key: getattr(self.model, key) for key in LINK_KEYS}
         settings |= link_settings(**{key: getattr(self, key) for key in LINK_KEYS})
         if settings["timeout_s"] is None:

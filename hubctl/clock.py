@@ -40,9 +40,7 @@ def parse_instant(text: str, zone: ZoneInfo, option: str) -> int:
         raise InputError(f"{option}: the year must lie between 1970 and 2200, not {moment.year}")
     if moment.tzinfo is None:
         moment = moment.replace(tzinfo=zone)
-        if (moment.hour, moment.minute) != (0, 0) and moment.utcoffset() != moment.replace(
-            fold=1
-        ).utcoffset():
+        if (moment.hour, moment.minute) != (0, 0) and moment.utcoffset() != moment.replace(fold=1).utcoffset():
             raise InputError(
                 f"{option}: the clocks change at {text} in {zone}; add the offset, as in {moment.isoformat()}"
             )
@@ -106,9 +104,7 @@ class Window(NamedTuple):
     def holds(self, clock_hour: Any, hours: Any = 0.0) -> Any:
         """Whether a time, with the `hours` after it, lies inside. Takes numbers or arrays."""
         since_opening = (clock_hour - self.opens + 1e-9) % 24
-        return (since_opening < self.hours) & (
-            (since_opening + hours <= self.hours + 1e-6) | (self.hours == 24)
-        )
+        return (since_opening < self.hours) & ((since_opening + hours <= self.hours + 1e-6) | (self.hours == 24))
 
     def __str__(self) -> str:
         return "-".join(clock_text(hour) for hour in self)

@@ -67,9 +67,7 @@ class Settings:
         return hash(self._values())
 
     def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in fields(self))})"
-        )
+        return f"{type(self).__name__}({', '.join(f'{f.name}={getattr(self, f.name)!r}' for f in fields(self))})"
 
     def problems(self) -> Iterable[tuple[str, str]]:
         """(key, message) for each value that conflicts with another."""

@@ -44,11 +44,7 @@ def with_zones(site: Site, count: int) -> Site:
                 changes = {"envelope_kw_per_k": device.envelope_kw_per_k * (1 + number / 50)}
             devices[f"{name}{number}"] = replace(device, name=f"{name}{number}", **changes)
         if f"{name}0" not in devices:
-            sizes = {
-                key: count * getattr(device, key)
-                for key in ("power_kw", "capacity_kwh")
-                if hasattr(device, key)
-            }
+            sizes = {key: count * getattr(device, key) for key in ("power_kw", "capacity_kwh") if hasattr(device, key)}
             devices[name] = replace(device, **sizes)
     return replace(site, devices=devices)
 
@@ -92,12 +88,8 @@ def months(profiles: Sequence[str] = PROFILES, *changes: str) -> None:
                 f"{old.totals[key]:,.{digits}f} → {new.totals[key]:,.{digits}f}"
                 for key, digits in (("cost", 0), ("peak_kw", 1), ("out_of_band_h", 0))
             ]
-            cells += [
-                f"{1 - bill(new) / bill(old):.1%}" for bill in (lambda run: run.totals["cost"], floored_cost)
-            ]
-            print(
-                " | ".join([profile, *changes, label, *cells]), result.statuses.count("fallback"), "fallbacks"
-            )
+            cells += [f"{1 - bill(new) / bill(old):.1%}" for bill in (lambda run: run.totals["cost"], floored_cost)]
+            print(" | ".join([profile, *changes, label, *cells]), result.statuses.count("fallback"), "fallbacks")
 
 
 def charged() -> None:
@@ -105,9 +97,7 @@ def charged() -> None:
 
 
 def floored_cost(trace: Trace) -> float:
-    return trace.totals["cost"] - float(
-        trace.column("grid", "import_price").clip(max=0) @ trace.share("import_kwh")
-    )
+    return trace.totals["cost"] - float(trace.column("grid", "import_price").clip(max=0) @ trace.share("import_kwh"))
 
 
 PARTS: dict[str, Callable[[], None]] = {

@@ -66,13 +66,9 @@ carbon_mix = { demand = "demand", sources = [{ output = "gas", kg_per_kwh = 0.51
 
 def home(day: str, changes: tuple[str, ...], without: tuple[str, ...]) -> Request:
     site = load_site("home", changes)
-    site = replace(
-        site, devices={name: device for name, device in site.devices.items() if name not in without}
-    )
+    site = replace(site, devices={name: device for name, device in site.devices.items() if name not in without})
     start, catalog = parse_instant(day, site.zone, "day"), site.catalog()
-    return Request(
-        site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start)
-    )
+    return Request(site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start))
 
 
 def cpu_seconds() -> float:
@@ -107,9 +103,7 @@ def search(names: list[str], highs_s: float) -> str:
             *(highs_best(request, highs_s) if highs_s else ()),
         ]
         rows.append([name, len(plan.trace.violations), *(f"{figure:.3f}" for figure in figures)])
-    return table(
-        ["", "missed goals", "cost", "CPU s", *(["HiGHS best", "HiGHS bound"] if highs_s else [])], rows
-    )
+    return table(["", "missed goals", "cost", "CPU s", *(["HiGHS best", "HiGHS bound"] if highs_s else [])], rows)
 
 
 def cases() -> str:
@@ -128,9 +122,7 @@ def carbon(folder: Path) -> str:
 
     def intensity(site: Site, start: int, hidden: tuple[str, ...] = ()) -> np.ndarray:
         view = catalog.known_until(dict.fromkeys(hidden, start))
-        return 1000 * grid_of(site).carbon_intensity(
-            Forecast.sample(site, view, site.steps(start, start + DAY))
-        )
+        return 1000 * grid_of(site).carbon_intensity(Forecast.sample(site, view, site.steps(start, start + DAY)))
 
     first, last = (parse_instant(day, site.zone, "day") for day in ("2022-01-15", "2023-01-01"))
     for now in range(first, last, DAY):
@@ -142,13 +134,9 @@ def carbon(folder: Path) -> str:
         )
         errors.append(np.array(guesses) - truths[-1])
     names = ("regression, demand known", "regression, demand estimated", "same as yesterday")
-    figures = zip(
-        names, np.abs(errors).mean(axis=(0, 2)), np.sqrt(np.square(errors).mean(axis=(0, 2))), strict=True
-    )
+    figures = zip(names, np.abs(errors).mean(axis=(0, 2)), np.sqrt(np.square(errors).mean(axis=(0, 2))), strict=True)
     rows = [[name, f"{mean:.1f}", f"{root:.1f}"] for name, mean, root in figures]
-    return f"{len(errors)} days, mean {np.mean(truths):.1f} g/kWh\n" + table(
-        ["", "mean error", "RMS error"], rows
-    )
+    return f"{len(errors)} days, mean {np.mean(truths):.1f} g/kWh\n" + table(["", "mean error", "RMS error"], rows)
 
 
 def main() -> None:

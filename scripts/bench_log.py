@@ -29,9 +29,7 @@ TABLES = ("plans", "runs", "readings", "commands", "events", "ledger")
 
 def cpu_seconds(*arguments: object) -> float:
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    done = subprocess.run(
-        [sys.executable, "-m", "hubctl", *map(str, arguments)], capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-m", "hubctl", *map(str, arguments)], capture_output=True, text=True)
     if done.returncode not in (0, 3):
         sys.exit(done.stderr)
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -50,9 +48,7 @@ def copy_day(log: Log, table: str, number: int, days_back: int, until: str) -> N
         for column in columns
     )
     first = next(column for column in columns if column in times)
-    log.db.execute(
-        f"INSERT INTO main.{table} SELECT {', '.join(values)} FROM day.{table} WHERE {first} < ?", [until]
-    )
+    log.db.execute(f"INSERT INTO main.{table} SELECT {', '.join(values)} FROM day.{table} WHERE {first} < ?", [until])
 
 
 def lay_out(day: Path, path: Path, days: int, end: int) -> float:

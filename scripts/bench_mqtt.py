@@ -46,9 +46,7 @@ def main() -> None:
         try:
             time.sleep(1)
             for name, changes in (("without [mqtt]", []), ("with [mqtt]", table)):
-                planning, following = map(
-                    median, zip(*(two_cycles(changes) for _ in range(REPEATS)), strict=True)
-                )
+                planning, following = map(median, zip(*(two_cycles(changes) for _ in range(REPEATS)), strict=True))
                 print(f"{name}: {planning:.2f} s with a new plan, {following:.2f} s without")
         finally:
             broker.terminate()

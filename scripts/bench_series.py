@@ -30,9 +30,7 @@ def tidy(rows):
 
 def spreadsheet(rows):
     lines = (f"{datetime.fromtimestamp(start, ZONE):%d.%m.%Y %H:%M};{price:.2f}" for start, price in rows)
-    return "Zeit;Preis [EUR/MWh]\r\n" + "".join(
-        line[:16] + line[16:].replace(".", ",") + "\r\n" for line in lines
-    )
+    return "Zeit;Preis [EUR/MWh]\r\n" + "".join(line[:16] + line[16:].replace(".", ",") + "\r\n" for line in lines)
 
 
 def entsoe(rows):
@@ -44,9 +42,7 @@ def entsoe(rows):
 
 
 def records(rows):
-    return json.dumps(
-        [{"start": datetime.fromtimestamp(t, UTC).isoformat(), "eur_per_mwh": p} for t, p in rows]
-    )
+    return json.dumps([{"start": datetime.fromtimestamp(t, UTC).isoformat(), "eur_per_mwh": p} for t, p in rows])
 
 
 def least_cpu_s(work, repeats=3):

@@ -117,9 +117,7 @@ class Campaign:
             elif fault == "board reboot":
                 self.emulated.units[self.random.choice("ab")].reboot()
             elif fault == "clock":
-                self.clock.error = self.random.choice([-1, 1]) * self.random.choice(
-                    [1800, 14_400, 400 * 86_400]
-                )
+                self.clock.error = self.random.choice([-1, 1]) * self.random.choice([1800, 14_400, 400 * 86_400])
                 if self.random.random() < 0.5:
                     self.clock.booted = self.clock.now - 60
 
@@ -134,9 +132,7 @@ class Campaign:
     def corrupt(self) -> tuple[bytes, bytes]:
         sound = self.db.read_bytes()
         first, length = self.random.choice([(0, 16), (100, 3996)])  # the header, or the schema
-        self.db.write_bytes(
-            damaged := sound[:first] + self.random.randbytes(length) + sound[first + length :]
-        )
+        self.db.write_bytes(damaged := sound[:first] + self.random.randbytes(length) + sound[first + length :])
         return sound, damaged
 
     def cycle(self) -> dict | None:
@@ -207,9 +203,7 @@ class Campaign:
             changes += [(when, f"{name}.{point}", value) for when, point, value in history[self.seen[name] :]]
             self.seen[name] = len(history)
         # Boards stamp their own changes, so at one instant only the order of stops before starts is known.
-        for when, point, value in sorted(
-            changes, key=lambda c: (c[0], c[2] != 0, (c[1] == PARTNER) != (c[2] != 0))
-        ):
+        for when, point, value in sorted(changes, key=lambda c: (c[0], c[2] != 0, (c[1] == PARTNER) != (c[2] != 0))):
             before, since = self.values.get(point, (0.0, 0.0))
             self.values[point] = value, when
             if when < ours_from:
@@ -237,9 +231,7 @@ class Campaign:
             if log.execute("PRAGMA quick_check").fetchone() != ("ok",):
                 self.breach("the log fails its integrity check")
             for table in TABLES if log.execute("PRAGMA user_version").fetchone()[0] else ():
-                digest = (
-                    f"SELECT count(*), total(rowid * unixepoch(time) % 9973) FROM {table} WHERE rowid <= ?"
-                )
+                digest = f"SELECT count(*), total(rowid * unixepoch(time) % 9973) FROM {table} WHERE rowid <= ?"
                 last, known = self.committed.get(table, (0, (0, 0.0)))
                 if log.execute(digest, (last,)).fetchone() != known:
                     self.breach(f"committed rows of {table} are gone or changed")
@@ -249,9 +241,7 @@ class Campaign:
     def judge_health(self, result: dict | None) -> None:
         self.counts["healthy cycles"] += 1
         self.counts["healthy cycles straight after a fault"] += self.was_faulty
-        troubles = [
-            topic for topic in (result or {}).get("alarms", []) if not topic.startswith(("goal:", "log"))
-        ]
+        troubles = [topic for topic in (result or {}).get("alarms", []) if not topic.startswith(("goal:", "log"))]
         if result is None or result["source"] != "plan" or troubles:
             self.breach(f"control did not resume: {result}")
         with contextlib.closing(sqlite3.connect(self.db)) as log:

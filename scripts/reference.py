@@ -50,9 +50,7 @@ class Page:
                 shared.setdefault(first, []).append(f"`{key}`")
                 continue
             value = ", ".join(filter(None, [self.kind_of(annotation, spec), range_of(spec.metadata)]))
-            rows.append(
-                f"| `{key}` | {value} | {default_of(spec)} | {spec.metadata['help'].replace('|', '/')} |"
-            )
+            rows.append(f"| `{key}` | {value} | {default_of(spec)} | {spec.metadata['help'].replace('|', '/')} |")
         self.lines += ["| key | value | default | meaning |", "|---|---|---|---|", *rows, ""] if rows else []
         for first, names in shared.items():
             self.lines += [f"As for {first}: {', '.join(names)}.", ""]
@@ -102,9 +100,7 @@ def as_toml(value: Any) -> str:
 
 
 def profile_page() -> str:
-    page = Page(
-        "Profile reference", "Every key of a site's profile; [profiles.md](profiles.md) has the rules."
-    )
+    page = Page("Profile reference", "Every key of a site's profile; [profiles.md](profiles.md) has the rules.")
     tables = {
         "site": SiteSettings,
         "plan": PlanSettings,

@@ -21,9 +21,7 @@ def at(text, zone="UTC"):
 
 def toml_value(value):
     if isinstance(value, dict):
-        return (
-            "{ " + ", ".join(f"{json.dumps(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
-        )
+        return "{ " + ", ".join(f"{json.dumps(key)} = {toml_value(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     return json.dumps(value)
@@ -33,9 +31,7 @@ def write_profile(folder, devices, series=None, start=DAY, series_step=3600, zon
     """`series` maps names to values from `start` on. One called "price" is the import price."""
     series = series or {}
     for name, values in series.items():
-        rows = (
-            f"{iso(at(start, zone) + i * series_step)},{float(value)!r}\n" for i, value in enumerate(values)
-        )
+        rows = (f"{iso(at(start, zone) + i * series_step)},{float(value)!r}\n" for i, value in enumerate(values))
         (folder / f"{name}.csv").write_text("time,value\n" + "".join(rows))
     document = tables | {
         "site": {"timezone": zone} | tables.get("site", {}),

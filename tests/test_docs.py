@@ -29,9 +29,7 @@ SELF_CONTAINED = re.compile(
 
 def blocks(language):
     found = ((page, re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)) for page in PAGES)
-    return [
-        pytest.param(text, id=f"{page.stem}-{n}") for page, texts in found for n, text in enumerate(texts)
-    ]
+    return [pytest.param(text, id=f"{page.stem}-{n}") for page, texts in found for n, text in enumerate(texts)]
 
 
 def command_lines():
@@ -45,9 +43,7 @@ def test_the_generated_pages_are_current():
 
 
 def test_every_command_has_an_example_and_every_page_a_link():
-    assert {line.split()[0] for line in EXAMPLE.findall((ROOT / "docs/commands.md").read_text())} == set(
-        COMMANDS
-    )
+    assert {line.split()[0] for line in EXAMPLE.findall((ROOT / "docs/commands.md").read_text())} == set(COMMANDS)
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
     for page in PAGES:
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):

@@ -40,7 +40,6 @@ def test_the_demo_runs_from_a_fresh_install(tmp_path, source):
         (installed,) = tmp_path.glob("env/lib/*/site-packages")
         shipped = (name for name in tracked if name.startswith(("hubctl/", "firmware_bridge/", "profiles/")))
         places = (
-            name.replace("profiles/", "hubctl/profiles/") if name.startswith("profiles/") else name
-            for name in shipped
+            name.replace("profiles/", "hubctl/profiles/") if name.startswith("profiles/") else name for name in shipped
         )
         assert [place for place in places if not (installed / place).exists()] == []

@@ -60,9 +60,7 @@ class GpiodLines:
     def drive(self, line: int, level: int) -> None:
         with self._using(line) as gpiod:
             # Direction and level go in one call, or the line would pass through low.
-            settings = gpiod.LineSettings(
-                direction=gpiod.line.Direction.OUTPUT, output_value=gpiod.line.Value(level)
-            )
+            settings = gpiod.LineSettings(direction=gpiod.line.Direction.OUTPUT, output_value=gpiod.line.Value(level))
             if line in self._requests:
                 self._requests[line].reconfigure_lines({line: settings})
             else:
@@ -90,9 +88,7 @@ class GpiodLines:
                 self._chip = self._open(gpiod)
             yield gpiod
         except PermissionError:
-            raise LinkDown(
-                "no permission to use GPIO; run sudo usermod -aG gpio $USER and log in again"
-            ) from None
+            raise LinkDown("no permission to use GPIO; run sudo usermod -aG gpio $USER and log in again") from None
         except (OSError, ValueError) as error:
             if getattr(error, "errno", None) == errno.EBUSY:
                 owner = self._chip.get_line_info(line).consumer or "another program"
@@ -113,6 +109,4 @@ class GpiodLines:
             chip.close()
         if not seen:
             raise LinkDown("this computer has no GPIO chip")
-        raise LinkDown(
-            f'found no {self._wanted or "Pi header"}; use link = "gpio:CHIP" with one of {", ".join(seen)}'
-        )
+        raise LinkDown(f'found no {self._wanted or "Pi header"}; use link = "gpio:CHIP" with one of {", ".join(seen)}')

@@ -57,9 +57,7 @@ class Bus:
             self.stream.close()  # it may be half open, and would then stay silent for many minutes
         if received:
             advice = "check speed, parity, wiring and duplicate ids" if self._is_rtu else "is it rtu+tcp://?"
-            raise Garbled(
-                f"no valid reply from unit id {unit_id} on {self.stream.name}, only noise; {advice}"
-            )
+            raise Garbled(f"no valid reply from unit id {unit_id} on {self.stream.name}, only noise; {advice}")
         raise NoReply(f"no reply from unit id {unit_id} on {self.stream.name} in {timeout_s:g} s")
 
     def _find_reply(self, received: bytes, unit_id: int) -> bytes:
@@ -90,18 +88,14 @@ class Client:
         data = self._ask(struct.pack(">BHH", READ_FUNCTIONS[table], address, count))
         size = (count + 7) // 8 if table in BIT_TABLES else 2 * count
         if len(data) != 1 + size or data[0] != size:
-            raise BridgeError(
-                f"the reply has the wrong length: {max(len(data) - 1, 0)} bytes of data, not {size}"
-            )
+            raise BridgeError(f"the reply has the wrong length: {max(len(data) - 1, 0)} bytes of data, not {size}")
         if table in BIT_TABLES:
             return tuple(data[1 + index // 8] >> index % 8 & 1 for index in range(count))
         return struct.unpack(f">{count}H", data[1:])
 
     def write(self, function: int, address: int, words: Words) -> None:
         if function == 16:
-            request = struct.pack(
-                f">BHHB{len(words)}H", function, address, len(words), 2 * len(words), *words
-            )
+            request = struct.pack(f">BHHB{len(words)}H", function, address, len(words), 2 * len(words), *words)
         else:
             request = struct.pack(">BHH", function, address, *words)
         if (echo := self._ask(request)) != request[1:5]:
@@ -116,9 +110,7 @@ class Client:
             self.silent = error
             raise
         if reply[0] == request[0] | 0x80 and len(reply) == 2:
-            raise Refused(
-                f"the device refused (exception {reply[1]}): {EXCEPTIONS.get(reply[1], 'see its manual')}"
-            )
+            raise Refused(f"the device refused (exception {reply[1]}): {EXCEPTIONS.get(reply[1], 'see its manual')}")
         if reply[0] != request[0]:
             raise BridgeError(f"the device answered function {request[0]} with function {reply[0]}")
         return reply[1:]

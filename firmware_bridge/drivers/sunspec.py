@@ -34,6 +34,4 @@ def _base(client: "Client") -> int:
         with suppress(Refused):
             if client.read("holding", base, 2) == MARKER:
                 return base
-    raise BridgeError(
-        "no SunSpec marker at 40000, 0 or 50000; enable SunSpec on the device and check unit_id"
-    )
+    raise BridgeError("no SunSpec marker at 40000, 0 or 50000; enable SunSpec on the device and check unit_id")

@@ -29,9 +29,7 @@ class EmulatedUnit:
 
     def __init__(self, unit: Unit, clock: Callable[[], float] = time.time) -> None:
         if unit.model.protocol != "modbus":
-            raise MapError(
-                f"{unit.name}: only Modbus models can be emulated, and {unit.model.name} is not one"
-            )
+            raise MapError(f"{unit.name}: only Modbus models can be emulated, and {unit.model.name} is not one")
         self.unit = unit
         self.fault: Fault | None = None
         self.writes: Counter[str] = Counter()
@@ -40,9 +38,7 @@ class EmulatedUnit:
         self._writable = [point for point in self._points.values() if point.writable]
         self._memory = Memory(self._points)
         self._memory.reset(list(self._points.values()))
-        self._outputs = {
-            name: self._memory.value(point) for name, point in unit.points.items() if point.writable
-        }
+        self._outputs = {name: self._memory.value(point) for name, point in unit.points.items() if point.writable}
         self._history: list[tuple[float, str, float]] = []
         self._timers: dict[str, tuple[float, float]] = {}  # point: (when, value then)
 
@@ -159,9 +155,7 @@ class EmulatedUnit:
         if table in ("holding", "input"):
             data = struct.pack(f">{count}H", *(cell or 0 for cell in cells))
         else:
-            data = sum((cell or 0) << bit for bit, cell in enumerate(cells)).to_bytes(
-                (count + 7) // 8, "little"
-            )
+            data = sum((cell or 0) << bit for bit, cell in enumerate(cells)).to_bytes((count + 7) // 8, "little")
         return bytes([len(data)]) + data
 
     def _write(self, table: str, address: int, words: Words, now: float) -> int:

@@ -18,9 +18,7 @@ def main() -> None:
 def board_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         click.option("--active-high", is_flag=True, help="For relay modules that a high pin closes."),
-        click.option(
-            "--baud", type=click.Choice(list(map(str, firmware.BAUDS))), default="9600", show_default=True
-        ),
+        click.option("--baud", type=click.Choice(list(map(str, firmware.BAUDS))), default="9600", show_default=True),
         click.option("--unit-id", type=click.IntRange(1, 247), default=1, show_default=True),
     ):
         command = option(command)

@@ -90,9 +90,7 @@ def _explained(error: Exception) -> str:
     return f"{type(error).__name__}: {error}\nthis is a fault in hubctl; run again with --debug to see where"
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="hubctl")
 @click.option("--debug", is_flag=True, expose_value=False, help="Show a traceback on failure.")
 def cli() -> None:

@@ -57,10 +57,7 @@ def command(
     site = load_site(profile, changes)
     start, end = parse_instant(first, site.zone, "--from"), parse_instant(last, site.zone, "--to")
     patterns = _patterns(site, asked)
-    with (
-        common.series_store(site, db) as store,
-        common.progress("Back-testing", max(1, 2 * (end - start))) as advance,
-    ):
+    with common.series_store(site, db) as store, common.progress("Back-testing", max(1, 2 * (end - start))) as advance:
         catalog = site.catalog(store)
         free = backtest(site, catalog, start, end, advance)
         advice = best_timers(free.scenarios["optimized"], patterns)
@@ -156,6 +153,4 @@ def _result_lines(site: Site, scenarios: dict[str, Trace]) -> Iterator[str]:
     yield "They were chosen on these same days, so expect somewhat less in another year."
     if missed := scenarios["best_timers"].violations:
         yield f"Goals missed, as can happen when the clocks or the timer's setting change: {len(missed)}"
-        yield from (
-            f"  {violation.device} {violation.message.partition(': ')[0]}" for violation in missed[:5]
-        )
+        yield from (f"  {violation.device} {violation.message.partition(': ')[0]}" for violation in missed[:5])

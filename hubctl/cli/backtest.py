@@ -94,9 +94,7 @@ def _data(result: Backtest) -> dict[str, Any]:
     optimized = result.scenarios["optimized"]
     return {
         "made_up": [name for name, source in optimized.site.series.items() if source.made_up],
-        "scenarios": {
-            name: totals_data(result.scenarios[name]) for name in ORDER if name in result.scenarios
-        },
+        "scenarios": {name: totals_data(result.scenarios[name]) for name in ORDER if name in result.scenarios},
         "plans": Counter(result.statuses),
         "violations": [violation_data(violation) for violation in optimized.violations],
     }
@@ -113,10 +111,7 @@ def _lines(result: Backtest, others: dict[str, Backtest]) -> Iterator[str]:
     if "perfect_foresight" in totals and (best := baseline - totals["perfect_foresight"]["cost"]) > 0.005:
         yield f"That is {(baseline - cost) / best:.0%} of the saving with perfect foresight."
     for label, other in others.items():
-        change, missed = (
-            other.scenarios["optimized"].totals["cost"] - cost,
-            other.scenarios["optimized"].violations,
-        )
+        change, missed = (other.scenarios["optimized"].totals["cost"] - cost, other.scenarios["optimized"].violations)
         amount = f"{common.number(abs(change))} {currency} {'more' if change > 0 else 'less'}"
         yield f"{label}: costs {amount} than the profile as it is, and misses {len(missed)} goal(s)."
     yield f"Plans: {', '.join(f'{count} {status}' for status, count in data['plans'].items())}."
@@ -133,7 +128,5 @@ def _comparison(totals: dict[str, dict[str, float]], currency: str) -> str:
     amounts = [each.get("negative_price_export_kwh", 0.0) for each in totals.values()]
     if not any(amounts):
         return "\n".join(lines)
-    column = common.table(
-        ["export at price < 0, kWh"], ([common.number(kwh)] for kwh in amounts)
-    ).splitlines()
+    column = common.table(["export at price < 0, kWh"], ([common.number(kwh)] for kwh in amounts)).splitlines()
     return "\n".join(map("  ".join, zip(lines, column, strict=True)))

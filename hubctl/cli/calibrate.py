@@ -21,14 +21,9 @@ from hubctl.site.profile import load_site
 @click.argument("profile", required=False)
 @common.set_option
 @click.option("--device", metavar="NAME", help="Only this zone, tank, battery or set of panels.")
+@click.option("--fit", "keys", multiple=True, metavar="KEY", help="Fit this key instead of the usual ones. Repeatable.")
 @click.option(
-    "--fit", "keys", multiple=True, metavar="KEY", help="Fit this key instead of the usual ones. Repeatable."
-)
-@click.option(
-    "--csv",
-    "file",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Measurements to use instead of the log.",
+    "--csv", "file", type=click.Path(dir_okay=False, path_type=Path), help="Measurements to use instead of the log."
 )
 @click.option(
     "--use",
@@ -99,9 +94,7 @@ def _subjects(site: Site, device: str | None, keys: tuple[str, ...]) -> list[Sub
     if not (subjects := subjects_of(site, keys)):
         raise InputError(f"{site.path}: has no zone, tank, battery or panels to calibrate")
     if not (chosen := [subject for subject in subjects if device in (None, subject.name)]):
-        raise InputError(
-            f"--device: cannot calibrate {device!r}; {nearest(str(device), (s.name for s in subjects))}"
-        )
+        raise InputError(f"--device: cannot calibrate {device!r}; {nearest(str(device), (s.name for s in subjects))}")
     return chosen
 
 

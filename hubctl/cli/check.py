@@ -42,10 +42,7 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
     if series:
         click.echo("\n" + common.table(["series", "as read"], series.items()))
     if outputs:
-        rows = (
-            [o["device"], o["point"], o["safe"], "stays" if o["unprotected"] else "goes safe"]
-            for o in outputs
-        )
+        rows = ([o["device"], o["point"], o["safe"], "stays" if o["unprotected"] else "goes safe"] for o in outputs)
         click.echo("\n" + common.table(["device", "output", "safe state", "if this computer dies"], rows))
     else:
         click.echo("\nNo output is wired, so `run` only gives advice.")
@@ -69,15 +66,11 @@ def _check_series(site: Site, catalog: Catalog, now: int) -> tuple[dict[str, str
             warnings.append(f"series.{name}: no key uses it")
         elif span and not span[0] <= now < span[1]:
             covers = " to ".join(local(end, site.zone) for end in span)
-            warnings.append(
-                f"series.{name}: covers {covers}, not now; fine for `plan --start`, not for `run`"
-            )
+            warnings.append(f"series.{name}: covers {covers}, not now; fine for `plan --start`, not for `run`")
     if problems:
         raise InputError(*problems)
     if catalog.made_up:
-        warnings.append(
-            f"made-up series ({', '.join(catalog.made_up)}): replace them before real equipment is wired"
-        )
+        warnings.append(f"made-up series ({', '.join(catalog.made_up)}): replace them before real equipment is wired")
     return described, warnings
 
 
@@ -97,9 +90,4 @@ def _outputs(site: Site) -> Iterator[dict[str, str | None]]:
             why = f"its timer reaches {point.timer_max_s:g} s, less than control.lease; shorten control.every"
         elif not point.protects(channel.wire(channel.safe), lease_s):
             why = "its timer cannot end in this safe state"
-        yield {
-            "device": channel.device.name,
-            "point": name,
-            "safe": shown(channel, channel.safe),
-            "unprotected": why,
-        }
+        yield {"device": channel.device.name, "point": name, "safe": shown(channel, channel.safe), "unprotected": why}

@@ -24,9 +24,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 DEGRADED = 3
 BARS = "▁▂▃▄▅▆▇█"
 
-set_option = click.option(
-    "--set", "changes", multiple=True, metavar="KEY=VALUE", help="Override a key. Repeatable."
-)
+set_option = click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Override a key. Repeatable.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 db_option = click.option(
     "--db", type=click.Path(dir_okay=False, path_type=Path), help="The log. Default: in the XDG state folder."
@@ -121,9 +119,7 @@ def sparkline(values: Iterable[float | None], width: int = 72, low: float | None
     known = [mean for mean in means if mean is not None] or [0.0]
     low = min(known) if low is None else low
     span = max(known) - low if max(known) - low > 1e-9 else 1.0
-    return "".join(
-        " " if m is None else BARS[round(max(0.0, m - low) / span * (len(BARS) - 1))] for m in means
-    )
+    return "".join(" " if m is None else BARS[round(max(0.0, m - low) / span * (len(BARS) - 1))] for m in means)
 
 
 @contextlib.contextmanager
@@ -132,7 +128,5 @@ def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
     if not sys.stderr.isatty():
         yield lambda amount: None
         return
-    with click.progressbar(
-        length=length, label=label, file=sys.stderr, update_min_steps=length // 500 or 1
-    ) as bar:
+    with click.progressbar(length=length, label=label, file=sys.stderr, update_min_steps=length // 500 or 1) as bar:
         yield bar.update

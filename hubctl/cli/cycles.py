@@ -34,9 +34,7 @@ class Target:
         with run_lock(self.db, PATIENT_S), Keeper(self.db) as keeper:
             return usable_profile(self.path, self.changes, keeper).site
 
-    def cycle(
-        self, now: str | None, wait_s: float = 5.0, dry_run: bool = False, trust_clock: bool = False
-    ) -> Outcome:
+    def cycle(self, now: str | None, wait_s: float = 5.0, dry_run: bool = False, trust_clock: bool = False) -> Outcome:
         clock = Clock() if now is None else TrialClock(common.instant(now, self.site().zone, "--now"))
         return run_cycle(
             self.path, self.changes, self.db, clock, dry_run=dry_run, trust_clock=trust_clock, wait_s=wait_s
@@ -50,10 +48,7 @@ def report(outcome: Outcome, as_json: bool, verbose: bool) -> None:
         common.print_json(about | {"commands": outcome.commands, "writes": outcome.writes, "alarms": alarms})
     elif verbose and outcome.writes:
         results = {None: "not written: dry run", 0: "FAILED", 1: "done"}
-        rows = (
-            [w["device"], w["point"], f"{w['value']:g}", w["reason"], results[w["ok"]]]
-            for w in outcome.writes
-        )
+        rows = ([w["device"], w["point"], f"{w['value']:g}", w["reason"], results[w["ok"]]] for w in outcome.writes)
         click.echo(common.table(["device", "point", "value", "why", "result"], rows))
     elif verbose:
         click.echo("No output needs a write.")

@@ -47,9 +47,7 @@ def command(
     made_up = site.catalog().made_up
     with Log(db, read_only=True) as log:
         scenarios = {"baseline": _totals(log, "baseline"), "optimized": _totals(log, "actual")}
-        alarms = [
-            row["message"] for row in log.rows("SELECT DISTINCT message FROM events WHERE kind = 'alarm'")
-        ]
+        alarms = [row["message"] for row in log.rows("SELECT DISTINCT message FROM events WHERE kind = 'alarm'")]
         if as_json:
             found = {"scenarios": scenarios, "made_up": made_up, "alarms": alarms}
             common.print_json(found | {"db": str(db), "report": str(page)})

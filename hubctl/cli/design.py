@@ -21,15 +21,9 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.command()
 @click.argument("study")
 @common.set_option
-@click.option(
-    "--points", type=click.IntRange(1, 50), default=5, show_default=True, help="Designs on the front."
-)
-@click.option(
-    "--point", type=click.IntRange(1), default=1, help="The one to show and write out; 1 is cheapest."
-)
-@click.option(
-    "--compare-roofs", is_flag=True, help="Also solve with only farm, only solar and only bare roofs."
-)
+@click.option("--points", type=click.IntRange(1, 50), default=5, show_default=True, help="Designs on the front.")
+@click.option("--point", type=click.IntRange(1), default=1, help="The one to show and write out; 1 is cheapest.")
+@click.option("--compare-roofs", is_flag=True, help="Also solve with only farm, only solar and only bare roofs.")
 @click.option("--demand", type=_FILE, help="A file of electricity use, in place of the site's own.")
 @click.option("--site", help="The site for --demand and --write-profile, if there are several.")
 @click.option("--out", type=_FILE, help="Write an HTML report.")
@@ -75,9 +69,7 @@ def command(
     loaded = load_study(study, changes)
     site = _site(loaded, site) if site or demand or write_profile else ""
     if demand:
-        loaded = replace(
-            loaded, sites=loaded.sites | {site: replace(loaded.sites[site], electricity_kw="demand")}
-        )
+        loaded = replace(loaded, sites=loaded.sites | {site: replace(loaded.sites[site], electricity_kw="demand")})
     with common.progress("Designing", points + 1 + 2 * compare_roofs * len(roof_uses(loaded))) as advance:
         jobs, done = jobs or os.cpu_count() or 1, partial(advance, 1)
         answer = solve_study(loaded, points, compare_roofs=compare_roofs, solver=solver, jobs=jobs, done=done)

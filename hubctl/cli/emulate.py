@@ -17,9 +17,7 @@ from hubctl.site.profile import load_site
 
 @click.command()
 @common.profile_argument
-@click.option(
-    "--port", default=5020, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one."
-)
+@click.option("--port", default=5020, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one.")
 @click.option("--now", metavar="TIME", help="Start the emulated clock at this time.")
 def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) -> None:
     """Serve the profile's hardware as Modbus TCP devices on 127.0.0.1, until Ctrl-C.
@@ -32,9 +30,7 @@ def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) 
     """
     site = load_site(profile, changes)
     if not site.hardware:
-        raise InputError(
-            f"{site.path}: has no [hardware.NAME] table to emulate; the fern-farm example shows some"
-        )
+        raise InputError(f"{site.path}: has no [hardware.NAME] table to emulate; the fern-farm example shows some")
     offset = 0 if now is None else common.instant(now, site.zone, "--now") - time.time()
     emulated = EmulatedSite(site, lambda: time.time() + offset)
     stopped = threading.Event()

@@ -17,16 +17,10 @@ from hubctl.review.logged import find_log, zone_of
 @click.argument("profile", required=False)
 @click.option("--at", metavar="TIME", help="The time to explain. Default: the last run.")
 @click.option(
-    "--run",
-    "number",
-    type=click.IntRange(1, 2**62),
-    metavar="ID",
-    help="Or a run, as `hubctl log runs` numbers them.",
+    "--run", "number", type=click.IntRange(1, 2**62), metavar="ID", help="Or a run, as `hubctl log runs` numbers them."
 )
 @click.option("--device", metavar="NAME", help="Only this one, and what doing otherwise would have cost.")
-@click.option(
-    "--again", is_flag=True, help="Solve that run's plan again from its stored inputs and any --set."
-)
+@click.option("--again", is_flag=True, help="Solve that run's plan again from its stored inputs and any --set.")
 @common.set_option
 @common.db_option
 @common.json_option
@@ -68,11 +62,7 @@ def _explain(explainer: Explainer, device: str | None, as_json: bool) -> None:
         devices = {name: account._asdict() for name, account in accounts.items()}
         common.print_json(about | {"devices": devices, "otherwise": otherwise})
         return
-    click.echo(
-        "\n".join(
-            [f"Run {run['id']}, {local(explainer.time, explainer.zone, '%a %Y-%m-%d %H:%M')}", *setting]
-        )
-    )
+    click.echo("\n".join([f"Run {run['id']}, {local(explainer.time, explainer.zone, '%a %Y-%m-%d %H:%M')}", *setting]))
     for name, account in accounts.items():
         click.echo("\n  ".join([f"\n{name}: {account.state}", *account.reasons]))
     if otherwise:
@@ -106,9 +96,7 @@ def _lines(plan: Plan, logged_cost: float, differing: dict[str, int]) -> Iterato
     yield f"The plan of {trace.when(0)}, solved again ({plan.status}):\n\n{timeline.timeline(trace)}\n"
     yield f"Cost: {trace.totals['cost']:,.2f} {currency}; as logged, {logged_cost:,.2f} {currency}."
     steps = ", ".join(f"{name} in {count}" for name, count in differing.items())
-    yield (
-        f"Of {len(trace.grid)} steps it differs for {steps}." if differing else "Every command is as logged."
-    )
+    yield (f"Of {len(trace.grid)} steps it differs for {steps}." if differing else "Every command is as logged.")
     if differing and abs(trace.totals["cost"] - logged_cost) < 0.005:
         yield "The two cost the same, so the difference is a tie."
     yield from (f"MISSED: {violation.device} {violation.message}" for violation in trace.violations)

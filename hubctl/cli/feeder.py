@@ -72,9 +72,7 @@ def _show_flow(name: str, changes: tuple[str, ...], out: Path | None, as_json: b
 
 def _solved(name: str, changes: tuple[str, ...], start: str | None, robust: bool, compare: bool) -> Result:
     if Path(name).suffix.lower() in (".m", ".csv"):
-        raise InputError(
-            f"{name}: is a network, not a study; add --load-flow, or name it in a study's [network]"
-        )
+        raise InputError(f"{name}: is a network, not a study; add --load-flow, or name it in a study's [network]")
     study = load_study(name, changes)
     zone, given = study.site.timezone, start or study.plan.start
     moment = common.instant(given, zone, "--start" if start else f"{study.path}: plan.start")
@@ -106,11 +104,7 @@ def _lines(result: Result) -> Iterator[str]:
     yield common.table(
         ("", "", ""),
         (
-            (
-                name,
-                common.sparkline(row.repeat(repeat)),
-                f"{row.min():,.{digits}f} to {row.max():,.{digits}f}",
-            )
+            (name, common.sparkline(row.repeat(repeat)), f"{row.min():,.{digits}f} to {row.max():,.{digits}f}")
             for name, row, digits in rows
         ),
     )

@@ -13,9 +13,7 @@ _DEADLINE_S = 60
 
 @click.command()
 @common.profile_argument
-@click.option(
-    "--force", is_flag=True, help="Fetch even what is not due, unless its service asked for a pause."
-)
+@click.option("--force", is_flag=True, help="Fetch even what is not due, unless its service asked for a pause.")
 @common.now_option
 @common.db_option
 @common.json_option
@@ -38,16 +36,12 @@ def command(
             report = {name: _times(catalog, name, moment, problems) for name in catalog.fetched}
     if as_json:
         entries = {
-            name: {key: iso(time) if time else None for key, time in times.items()}
-            | {"problem": problems.get(name)}
+            name: {key: iso(time) if time else None for key, time in times.items()} | {"problem": problems.get(name)}
             for name, times in report.items()
         }
         common.print_json({"series": entries})
     elif report:
-        rows = (
-            [name, *(local(t, site.zone) if t else "-" for t in times.values())]
-            for name, times in report.items()
-        )
+        rows = ([name, *(local(t, site.zone) if t else "-" for t in times.values())] for name, times in report.items())
         click.echo(common.table(("series", "data from", "data until", "last fetched", "next fetch"), rows))
     else:
         click.echo("Nothing to fetch: no series names a service or url.")

@@ -19,9 +19,7 @@ from hubctl.studies.flex.study import RECOVERY_S, Flexibility, assess, calls_at
 
 @click.command()
 @common.profile_argument
-@click.option(
-    "--start", metavar="TIME", help="Of the plan, as for `hubctl plan`. The calls are known from then."
-)
+@click.option("--start", metavar="TIME", help="Of the plan, as for `hubctl plan`. The calls are known from then.")
 @click.option(
     "--at",
     "times",

@@ -33,9 +33,7 @@ def command(example: str | None, file: Path | None) -> None:
         with file.open("x", encoding="utf-8") as out:
             out.write(_text(example))
     except FileExistsError:
-        raise InputError(
-            f"{file}: already exists; name another file, as in: hubctl init {example} new.toml"
-        ) from None
+        raise InputError(f"{file}: already exists; name another file, as in: hubctl init {example} new.toml") from None
     except OSError as error:
         raise InputError(f"{file}: cannot be written: {error.strerror}") from None
     quoted = shlex.quote(str(file))

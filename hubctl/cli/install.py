@@ -16,9 +16,7 @@ from hubctl.site.profile import load_site
 @click.option("--apply", is_flag=True, help="Install it; without this it is only printed.")
 @click.option("--remove", is_flag=True, help="Take it out again.")
 @common.db_option
-def command(
-    profile: str, changes: tuple[str, ...], systemd: bool, apply: bool, remove: bool, db: Path | None
-) -> None:
+def command(profile: str, changes: tuple[str, ...], systemd: bool, apply: bool, remove: bool, db: Path | None) -> None:
     """Print or install the schedule that calls `hubctl run`. Doing it twice changes nothing.
 
     \b
@@ -46,11 +44,7 @@ def command(
     elif remove:
         set_installed(site.path, None)
         changed = schedule.set_systemd(name, None) if systemd else schedule.set_cron(name, None)
-        click.echo(
-            "Removed. Outputs stay as they are; `hubctl safe` makes them safe."
-            if changed
-            else "Not installed."
-        )
+        click.echo("Removed. Outputs stay as they are; `hubctl safe` makes them safe." if changed else "Not installed.")
     else:
         changed = schedule.set_systemd(name, units) if systemd else schedule.set_cron(name, line)
         set_installed(site.path, common.log_path(site, db))

@@ -37,9 +37,7 @@ _WORDS = (*LISTINGS, "backup")
 )
 @click.option("--csv", "as_csv", is_flag=True, help="Export CSV, with times in UTC.")
 @common.json_option
-@click.option(
-    "--out", type=click.Path(dir_okay=False, path_type=Path), help="Write the backup or export here."
-)
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Write the backup or export here.")
 @click.option("--force", is_flag=True, help="Let --out replace a file.")
 @common.db_option
 def command(
@@ -102,9 +100,7 @@ def _understood(words: tuple[str, ...]) -> tuple[str, str | None]:
         from hubctl.site.document import examples
 
         if len(others) > 1 or others[0] not in examples():
-            raise InputError(
-                f"{others[0]!r} is neither a profile nor a part of the log; {nearest(others[0], _WORDS)}"
-            )
+            raise InputError(f"{others[0]!r} is neither a profile nor a part of the log; {nearest(others[0], _WORDS)}")
     return chosen[0] if chosen else "events", others[0] if others else None
 
 

@@ -21,9 +21,7 @@ LONGEST_S = 366 * DAY
 @common.profile_argument
 @click.argument("device")
 @click.argument("value")
-@click.option(
-    "--until", metavar="TIME", help="When it ends: a date and time, or a time of day such as 18:00."
-)
+@click.option("--until", metavar="TIME", help="When it ends: a date and time, or a time of day such as 18:00.")
 @click.option("--for", "length", metavar="LENGTH", help='How long it lasts, such as "2h".')
 @common.now_option
 @common.db_option
@@ -50,10 +48,7 @@ def command(
     """
     target = Target(profile, changes, db)
     site = target.site()
-    moment, held = (
-        common.instant(now, site.zone, "--now"),
-        {n: d for n, d in site.devices.items() if d.main_command},
-    )
+    moment, held = (common.instant(now, site.zone, "--now"), {n: d for n, d in site.devices.items() if d.main_command})
     if device not in held:
         raise InputError(f"{device!r} is no device that can be held; {nearest(device, held)}")
     hold, message = None, f"{device} is back under the plan"
@@ -79,20 +74,14 @@ def _value(device: Device, text: str) -> float:
     is_share = (low, high) == (0, 1)
     words = {"on": 1.0, "off": 0.0} if is_share else {"off": 0.0} if low <= 0 <= high else {}
     try:
-        value = (
-            words[text.lower()] if text.lower() in words else float(text.removesuffix("%").replace(",", "."))
-        )
+        value = words[text.lower()] if text.lower() in words else float(text.removesuffix("%").replace(",", "."))
     except ValueError:
         value = math.nan
     value /= 100 if is_share and text.endswith("%") else 1
     if not low <= value <= high or (device.holding(value) == device.holding(1.0) and is_share and value != 1):
         wanted = f"a number from {low:g} to {high:g}"
         if is_share:
-            wanted = (
-                "on or off"
-                if device.holding(0.5) == device.holding(1.0)
-                else "on, off or a level such as 60%"
-            )
+            wanted = "on or off" if device.holding(0.5) == device.holding(1.0) else "on, off or a level such as 60%"
         raise InputError(f"{device.name} cannot be held at {text!r}; give {wanted}, or auto")
     return value
 
@@ -107,13 +96,9 @@ def _end(site: Site, now: int, until: str | None, length: str | None) -> int:
             raise InputError(f"--for: {error}") from None
     elif len(until) <= 5 and ":" in until:
         days = (local(now + ahead * DAY, site.zone, "%Y-%m-%d") for ahead in range(3))
-        end = next(
-            at for day in days if (at := common.instant(f"{day}T{until:0>5}", site.zone, "--until")) > now
-        )
+        end = next(at for day in days if (at := common.instant(f"{day}T{until:0>5}", site.zone, "--until")) > now)
     else:
         end = common.instant(until, site.zone, "--until")
     if not now < end <= now + LONGEST_S:
-        raise InputError(
-            f"the override would end at {local(end, site.zone)}; choose a time within the coming year"
-        )
+        raise InputError(f"the override would end at {local(end, site.zone)}; choose a time within the coming year")
     return end - end % 60 if end - now >= 60 else end

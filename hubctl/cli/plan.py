@@ -16,21 +16,12 @@ TELLING_GAP = 0.2  # a wider one shows a weak bound rather than a weak plan
 
 @click.command()
 @common.profile_argument
-@click.option(
-    "--start", metavar="TIME", help="Default: now if the log has a recent state, else today's midnight."
-)
-@click.option(
-    "--write-lp", type=click.Path(dir_okay=False, path_type=Path), help="Also write the model to a file."
-)
+@click.option("--start", metavar="TIME", help="Default: now if the log has a recent state, else today's midnight.")
+@click.option("--write-lp", type=click.Path(dir_okay=False, path_type=Path), help="Also write the model to a file.")
 @common.db_option
 @common.json_option
 def command(
-    profile: str,
-    changes: tuple[str, ...],
-    start: str | None,
-    write_lp: Path | None,
-    db: Path | None,
-    as_json: bool,
+    profile: str, changes: tuple[str, ...], start: str | None, write_lp: Path | None, db: Path | None, as_json: bool
 ) -> None:
     """Show the best schedule, its cost, and its saving against the baseline. Touches no hardware.
 
@@ -68,11 +59,7 @@ def _lines(plan: Plan) -> Iterator[str]:
     yield f"{site.name}: {trace.when(0, '%a %Y-%m-%d %H:%M')} to {trace.when(-1, '%a %Y-%m-%d %H:%M')} ({site.zone})"
     yield from ("", timeline.timeline(trace), "")
     yield from timeline.switching_times(trace)
-    yield from (
-        "",
-        timeline.comparison({"plan": trace.totals, "baseline": baseline.totals}, site.currency),
-        "",
-    )
+    yield from ("", timeline.comparison({"plan": trace.totals, "baseline": baseline.totals}, site.currency), "")
     if trace.violations:
         yield "This plan misses goals, so its cost is no fair saving. It comes as near to them as it can."
     else:

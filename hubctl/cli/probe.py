@@ -71,15 +71,12 @@ def _show(site: Site, db: Path, as_json: bool) -> bool:
     wiring = Wiring(site)
     users = {name: channel.device.name for name, channel in wiring.channels.items()}
     users |= {gauge.name: gauge.device.name for gauge in wiring.gauges}
-    points = {
-        f"{name}.{key}": point for name, unit in site.hardware.items() for key, point in unit.points.items()
-    }
+    points = {f"{name}.{key}": point for name, unit in site.hardware.items() for key, point in unit.points.items()}
     with run_lock(db, 60), Bridge(site.hardware.values()) as bridge:  # a serial port has one master at a time
         readings = bridge.read(name for name, point in points.items() if point.readable)
     if as_json:
         found = {
-            n: {"value": r.value, "unit": points[n].unit, "problem": r.problem or None}
-            for n, r in readings.items()
+            n: {"value": r.value, "unit": points[n].unit, "problem": r.problem or None} for n, r in readings.items()
         }
         common.print_json({"points": found})
     else:
@@ -88,11 +85,7 @@ def _show(site: Site, db: Path, as_json: bool) -> bool:
             reading = readings.get(name)
             value, problem = (reading.value, reading.problem) if reading else (None, "can only be written")
             text = (
-                "-"
-                if value is None
-                else ("on" if value else "off")
-                if point.is_switch
-                else f"{value:g} {point.unit}"
+                "-" if value is None else ("on" if value else "off") if point.is_switch else f"{value:g} {point.unit}"
             )
             rows.append([name, text, users.get(name), problem or point.help])
         click.echo(common.table(["point", "value", "used by", "note"], rows))

@@ -66,9 +66,7 @@ def command(
     if as_json:
         costs = {name: round(history.total("cost", scenario=name), 6) for name in ("actual", "baseline")}
         saving = round(costs["baseline"] - costs["actual"], 6)
-        common.print_json(
-            {"report": str(out), "cost": costs["actual"], "saving": saving, "currency": history.currency}
-        )
+        common.print_json({"report": str(out), "cost": costs["actual"], "saving": saving, "currency": history.currency})
     else:
         click.echo(f"Wrote {out}")
 

@@ -13,9 +13,7 @@ from hubctl.planning.planner import Plan, make_plan
 from hubctl.review.risk import PERCENTILES, Trials, summary
 from hubctl.site.profile import load_site
 
-UNHEDGED = tuple(
-    f"unhedged:uncertainty.{key}=0" for key in ("price_budget_h", "low_sun_pct", "high_load_pct")
-)
+UNHEDGED = tuple(f"unhedged:uncertainty.{key}=0" for key in ("price_budget_h", "low_sun_pct", "high_load_pct"))
 
 
 @click.command()
@@ -83,10 +81,7 @@ def _lines(plan: Plan, about: dict[str, Any], figures: dict[str, dict[str, Any]]
         rows.append([key.replace("_", " "), *(_chance(each[key]) for each in results)])
     for goal in sorted({goal for each in results for goal in each["goals"]}):
         found = (each["goals"].get(goal) for each in results)
-        cells = (
-            f"{_chance(miss['chance'])}, by up to {miss['largest']:.3g}" if miss else "never"
-            for miss in found
-        )
+        cells = (f"{_chance(miss['chance'])}, by up to {miss['largest']:.3g}" if miss else "never" for miss in found)
         rows.append([f"misses {goal}", *cells])
     yield from ("", common.table(["", *figures], rows), "")
     yield "In brackets: 95 % confidence intervals. Savings are against the baseline in the same trial."

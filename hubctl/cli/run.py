@@ -16,9 +16,7 @@ STUCK_S = 900
 
 @click.command()
 @common.profile_argument
-@click.option(
-    "--dry-run", is_flag=True, help="Read and plan, and print what would be written. Writes no output."
-)
+@click.option("--dry-run", is_flag=True, help="Read and plan, and print what would be written. Writes no output.")
 @click.option("--loop", is_flag=True, help="Stay resident, with a cycle every control.every.")
 @click.option("--trust-clock", is_flag=True, help="Accept a clock that is behind the last logged cycle.")
 @common.now_option

@@ -27,9 +27,7 @@ def command(
     target = Target(profile, changes, db)
     if release:
         was_held = latch.release(target.path, target.db)
-        message = (
-            "Released: the next cycle takes control again." if was_held else "The site was not held safe."
-        )
+        message = "Released: the next cycle takes control again." if was_held else "The site was not held safe."
         common.print_json({"released": was_held}) if as_json else click.echo(message)
         return
     if not latch.latch(target.path, target.db):

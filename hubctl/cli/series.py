@@ -26,9 +26,7 @@ _MEANING = {
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--column", metavar="NAME", help='The column to read, if there are several. "A + B" adds two.')
-@click.option(
-    "--timezone", metavar="ZONE", help="The zone of times that state none: Europe/Amsterdam, UTC-5."
-)
+@click.option("--timezone", metavar="ZONE", help="The zone of times that state none: Europe/Amsterdam, UTC-5.")
 @click.option("--unit", metavar="UNIT", help="The unit of values that state none: EUR/MWh, W, kWh, °F.")
 @click.option("--date-order", metavar="dmy|mdy|ymd", help="How to read a date such as 01/02/2026.")
 @click.option("--decimal", metavar=".|,", help="The decimal mark, where 1,234 leaves it open.")
@@ -48,9 +46,7 @@ def command(file: Path, as_json: bool, **options: str | bool | None) -> None:
         hubctl series meter.csv --column Import --timezone Europe/Amsterdam
     """
     try:
-        reading = read_settings(
-            Reading, {key: value for key, value in options.items() if value is not None}, ""
-        )
+        reading = read_settings(Reading, {key: value for key, value in options.items() if value is not None}, "")
     except InputError as error:
         keyed = (problem.partition(":") for problem in error.problems)
         raise InputError(*(f"--{key.replace('_', '-')}:{message}" for key, _, message in keyed)) from None
@@ -93,10 +89,7 @@ def _facts(series: Series, zone: tzinfo) -> Iterator[tuple[str, str]]:
     yield "column", "".join(letter for letter in series.column if letter.isprintable())
     yield "span", f"{checks.span_text(first, last, zone)} {zone}"
     yield "step", checks.step_text(series)
-    yield (
-        "values",
-        f"{len(series.values):,}{f', {blanks:,} blank' if blanks else ''}; {_MEANING[series.kind]}",
-    )
+    yield ("values", f"{len(series.values):,}{f', {blanks:,} blank' if blanks else ''}; {_MEANING[series.kind]}")
     yield "unit", series.unit or "not stated"
     yield "range", f"{_short(low)} to {_short(high)}, mean {_short(mean)}"
     yield "gaps", str(len(series.gaps()) or "none")

@@ -35,9 +35,7 @@ _STATES = {
 @common.now_option
 @common.db_option
 @common.json_option
-def command(
-    profile: str | None, changes: tuple[str, ...], now: str | None, db: Path | None, as_json: bool
-) -> None:
+def command(profile: str | None, changes: tuple[str, ...], now: str | None, db: Path | None, as_json: bool) -> None:
     """Say what is on, why, what comes next and what is wrong. It reads only the log.
 
     \b
@@ -49,9 +47,7 @@ def command(
         zone = ZoneInfo(
             (log.first("SELECT timezone FROM profiles ORDER BY id DESC") or {"timezone": "UTC"})["timezone"]
         )
-        state = status(
-            log, None if log.recall("demo") and now is None else common.instant(now, zone, "--now")
-        )
+        state = status(log, None if log.recall("demo") and now is None else common.instant(now, zone, "--now"))
     common.print_json(state) if as_json else click.echo("\n".join(_lines(state, zone)))
     common.finish(state["alarms"])
 

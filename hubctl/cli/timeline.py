@@ -33,31 +33,22 @@ def timeline(trace: Trace) -> str:
     first = marks.astype(np.int64)
 
     def cells(values: Floats) -> Floats:
-        return (
-            values[first] if per_step else np.add.reduceat(values, first) / np.diff(first, append=len(grid))
-        )
+        return values[first] if per_step else np.add.reduceat(values, first) / np.diff(first, append=len(grid))
 
     price = trace.column("grid", "import_price")
-    rows = [
-        ("", _clock(trace, first), ""),
-        ("price", sparkline(cells(price), WIDTH), _span(price, 3) + " per kWh"),
-    ]
+    rows = [("", _clock(trace, first), ""), ("price", sparkline(cells(price), WIDTH), _span(price, 3) + " per kWh")]
     for name, device in trace.site.devices.items():
         power = trace.column(name, "power_kw")
         if "level" in device.shown and not power.any():
             level = trace.column(name, "level")
-            rows.append(
-                (name, _bars(cells(level), 1.0), f"up to {level.max():.0%}" if level.max() > _IDLE else "off")
-            )
+            rows.append((name, _bars(cells(level), 1.0), f"up to {level.max():.0%}" if level.max() > _IDLE else "off"))
         elif "power_kw" in trace.after[0][name] and (power.any() or device.main_command):
             rows.append((name, *_power_row(power, cells(power), grid.hours)))
         rows += _state_rows(trace, device, cells)
     return table(("", "", ""), rows)
 
 
-def _state_rows(
-    trace: Trace, device: Device, cells: Callable[[Floats], Floats]
-) -> Iterator[tuple[str, str, str]]:
+def _state_rows(trace: Trace, device: Device, cells: Callable[[Floats], Floats]) -> Iterator[tuple[str, str, str]]:
     """A state with limits, such as temp_c with temp_min_c, is drawn between them."""
     for key in device.shown:
         stem, _, suffix = key.rpartition("_")
@@ -123,9 +114,7 @@ def switching_times(trace: Trace, most: int = 8) -> Iterator[str]:
 def comparison(scenarios: Mapping[str, Mapping[str, float]], currency: str) -> str:
     names = [name for name in _TOTALS if any(name in totals for totals in scenarios.values())]
     header = ["", *(_TOTALS[name].format(currency=currency) for name in names)]
-    return table(
-        header, ([label, *(number(t.get(name, 0.0)) for name in names)] for label, t in scenarios.items())
-    )
+    return table(header, ([label, *(number(t.get(name, 0.0)) for name in names)] for label, t in scenarios.items()))
 
 
 def saving(baseline: float, cost: float, currency: str) -> str:

@@ -24,9 +24,7 @@ def variants(site: Site, what_ifs: Iterable[str], taken: Collection[str]) -> dic
         head, equals, value = text.partition("=")
         label, _, key = head.rpartition(":")
         if not (equals and key.strip()):
-            raise InputError(
-                f"--what-if {text}: write LABEL:KEY=VALUE, as in big:devices.battery.capacity_kwh=450"
-            )
+            raise InputError(f"--what-if {text}: write LABEL:KEY=VALUE, as in big:devices.battery.capacity_kwh=450")
         if label.strip() in taken:
             raise InputError(f"--what-if {text}: the label {label.strip()!r} is taken; choose another")
         changes.setdefault(label.strip() or text, []).append(f"{key}={value}")

@@ -91,9 +91,7 @@ class Course:
         self.weight = end_weight(conductance / storage)
         self._kw_per_k = storage + self.weight * conductance
         self._holding_kw = (
-            outdoors * (air.temp_c - air.outdoor_c)
-            + zone.soil_kw_per_k * (air.temp_c - air.soil_c)
-            - air.gains_kw
+            outdoors * (air.temp_c - air.outdoor_c) + zone.soil_kw_per_k * (air.temp_c - air.soil_c) - air.gains_kw
         )
         if zone.tracks_water:
             contact_t_h = zone.evaporation_t_h + exchange
@@ -127,9 +125,7 @@ class Course:
         for _ in range(50):
             if abs(rise := surplus / slope) < 1e-5:
                 return temp + rise
-            rise = (
-                max(-15.0, min(rise, 15.0)) if temp < 90 else rise
-            )  # evaporation soars with the temperature
+            rise = max(-15.0, min(rise, 15.0)) if temp < 90 else rise  # evaporation soars with the temperature
             temp, before = temp + rise, surplus
             surplus = self.heat_kw - self.heat_for(temp)
             slope = max(self._kw_per_k, (before - surplus) / rise)

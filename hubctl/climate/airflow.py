@@ -36,9 +36,7 @@ class Vent(Equipment):
     air_m3_h: float = setting("Air exchanged at full opening without wind.", 0.0, low=0)
     air_m3_h_per_m_s: float = setting("More for each m/s of the zone's wind_m_s.", 0.0, low=0)
     power_kw: float = setting("Electricity used at full opening.", 0.0, low=0)
-    shut_below_c: float | None = setting(
-        "Frost lock-out: shut when it is colder outdoors.", None, low=-60, high=40
-    )
+    shut_below_c: float | None = setting("Frost lock-out: shut when it is colder outdoors.", None, low=-60, high=40)
     setpoint: Outputs = output("The temperature above which its own controller opens it.", "setpoint_c", "°C")
     humidity_setpoint: Outputs = output("The humidity above which that opens it.", "setpoint_pct", "%")
 
@@ -51,12 +49,7 @@ class Vent(Equipment):
         yield from (found := list(super().conflicts(site)))
         if not found and self.air_m3_h_per_m_s and zone_of(site, self.zone).wind_m_s == 0:
             yield "air_m3_h_per_m_s", f"needs wind; give devices.{self.zone} a wind_m_s"
-        if (
-            not found
-            and self.setpoint
-            and not self.humidity_setpoint
-            and zone_of(site, self.zone).tracks_water
-        ):
+        if not found and self.setpoint and not self.humidity_setpoint and zone_of(site, self.zone).tracks_water:
             yield (
                 "humidity_setpoint",
                 "missing; plans open this vent to dry the air, so its controller needs one",
@@ -88,9 +81,7 @@ class Screen(Equipment):
 
     lowered_for = (TEMP, HUMIDITY)
 
-    saving: float = setting(
-        "Share of the envelope's heat loss that it saves when drawn.", 0.4, above=0, high=0.9
-    )
+    saving: float = setting("Share of the envelope's heat loss that it saves when drawn.", 0.4, above=0, high=0.9)
     open_above_w_m2: float = setting("It stays open in more sunlight than this.", 5.0, low=0, high=100)
 
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
@@ -169,6 +160,4 @@ class CirculationFan(Equipment):
                 idle = (trace.column(self.name, "level") < 1) & (trace.grid.day == trace.grid.day[day.start])
                 cause = trace.obstacle(self, idle, self.power_kw) or "the day has no more hours left"
                 message = f"runs {done_h:.3g} of {self.hours_per_day:g} h on {date}: {cause}"
-                yield Violation(
-                    self.name, int(trace.grid.starts[day.start]), "hours_per_day", short, "h", message
-                )
+                yield Violation(self.name, int(trace.grid.starts[day.start]), "hours_per_day", short, "h", message)

@@ -41,15 +41,11 @@ class AirModel:
     def __init__(self, hub: Hub, zone: Space) -> None:
         self.hub, self.zone, self.state = hub, zone, hub.state(zone)
         self.crew = crews(hub.site)[zone.name]
-        self.running = [
-            (hub.variables[unit.name, "level"], unit.effect(zone, hub.series)) for unit in self.crew
-        ]
+        self.running = [(hub.variables[unit.name, "level"], unit.effect(zone, hub.series)) for unit in self.crew]
         reach = hub.site.plan.step.seconds // 60
         self.band = Band(*tightest(zone.schedule, reach, reach)[end_minute(hub.grid)].T)
         self.outdoor_c, self.sun = hub.series(zone.outdoor_temp_c), hub.series(zone.irradiance_w_m2).clip(0)
-        self.loads = [
-            (hub.electricity.draws.get(name, 0.0), hub.site.devices[name]) for name in zone.contains
-        ]
+        self.loads = [(hub.electricity.draws.get(name, 0.0), hub.site.devices[name]) for name in zone.contains]
         lit = (power * ppfd_per_kw(load) for power, load in self.loads)
         self.ppfd = total([zone.sun_ppfd(self.sun), self._given("ppfd"), *lit])
         self.openings = [
@@ -64,9 +60,7 @@ class AirModel:
             self._co2()
 
     def _given(self, field: str) -> Expr:
-        terms = (
-            level * getattr(effect, field) for level, effect in self.running if np.any(getattr(effect, field))
-        )
+        terms = (level * getattr(effect, field) for level, effect in self.running if np.any(getattr(effect, field)))
         return total([np.zeros(self.hub.steps), *terms])
 
     def _last(self, key: str) -> Floats:
@@ -104,9 +98,7 @@ class AirModel:
         return (end.value - before.value) / self.hub.hours, mean
 
     def _exchanged(self, name: str, outdoors: Floats, mean: Known, rate: Callable[[Opening], Floats]) -> Expr:
-        difference = Known(
-            outdoors - mean.value, outdoors - mean.at, outdoors - mean.high, outdoors - mean.low
-        )
+        difference = Known(outdoors - mean.value, outdoors - mean.at, outdoors - mean.high, outdoors - mean.low)
         return total(
             product(self.hub, self.zone, f"{each.name}_{name}", each.level, difference) * rate(each)
             for each in self.openings
@@ -123,9 +115,7 @@ class AirModel:
         low, high = (edge.clip(*_ANY_TEMP_C) for edge in band[:2])
         self.temp = self._known(TEMP, temp, at, low, high)
         outdoors = zone.envelope_kw_per_k + zone.leakage_t_h * AIR_KWH_PER_T_K
-        conductance = (
-            outdoors + zone.soil_kw_per_k + sum(each.level.at * each.kw_per_k for each in self.openings)
-        )
+        conductance = outdoors + zone.soil_kw_per_k + sum(each.level.at * each.kw_per_k for each in self.openings)
         constants = conductance * hub.hours / zone.capacity_kwh_per_k
         rise, self.mean_temp = self._stepped(self.temp, self.state["temp_c"], constants)
         gains = [
@@ -173,9 +163,7 @@ class AirModel:
         vented += self._exchanged("water", outdoors, mean, lambda each: each.air_t_h)
         hub.require(zone, "water", zone.air_t * rise == evaporated + vented + self._given("water_kg_h"))
         warmer = moist_air.relative_humidity_pct(self.temp.at + 0.01, at, pressure)
-        moved = self.pct_per_g_kg * (self.water.value - at) + (warmer - rh) / 0.01 * (
-            self.temp.value - self.temp.at
-        )
+        moved = self.pct_per_g_kg * (self.water.value - at) + (warmer - rh) / 0.01 * (self.temp.value - self.temp.at)
         self._aim(HUMIDITY, rh + moved)
         return evaporated
 

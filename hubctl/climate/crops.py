@@ -18,14 +18,10 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    "tomato": Preset(
-        Limits(temp_min_c=17, temp_max_c=30, rh_min_pct=55, rh_max_pct=88), Limits(temp_min_c=21)
-    ),
+    "tomato": Preset(Limits(temp_min_c=17, temp_max_c=30, rh_min_pct=55, rh_max_pct=88), Limits(temp_min_c=21)),
     "cucumber": Preset(Limits(temp_min_c=18, temp_max_c=27, rh_min_pct=55, rh_max_pct=88)),
     "lettuce": Preset(Limits(temp_min_c=18, temp_max_c=22, rh_min_pct=75, rh_max_pct=85)),
-    "basil": Preset(
-        Limits(temp_min_c=17, temp_max_c=23, rh_min_pct=60, rh_max_pct=70), Limits(temp_min_c=19)
-    ),
+    "basil": Preset(Limits(temp_min_c=17, temp_max_c=23, rh_min_pct=60, rh_max_pct=70), Limits(temp_min_c=19)),
     "potato": Preset(
         Limits(temp_min_c=4.5, temp_max_c=5.5, rh_min_pct=70, rh_max_pct=90),
         stored={"respiration_w_per_t": 5.4, "evaporation_g_t_h_kpa": 67.0},
@@ -50,9 +46,7 @@ class Crop(Settings):
     respiration_g_m2_h: float = setting("CO2 given off at 20 °C.", 0.1, low=0, high=10)
     mass_t: float = setting("Tonnes of stored produce. Its heat capacity is added to the zone's.", 0.0, low=0)
     specific_heat_kj_kg_k: float = setting("Of the produce.", 3.6, above=0, high=4.2)
-    respiration_w_per_t: float | None = setting(
-        "Heat from the produce. Default: the preset's, or 0.", None, low=0
-    )
+    respiration_w_per_t: float | None = setting("Heat from the produce. Default: the preset's, or 0.", None, low=0)
     evaporation_g_t_h_kpa: float | None = setting(
         "Water from the produce for each kPa of vapour pressure deficit. Default: the preset's, or 0.",
         None,

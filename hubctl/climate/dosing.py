@@ -75,9 +75,7 @@ class Co2Doser(Equipment):
     setpoint: Outputs = output("The CO2 set point of its own controller.", "setpoint_ppm", "ppm")
 
     def effect(self, zone: Space, read: Read) -> Effect:
-        return Effect(
-            self.heat_share * self.power_kw, co2_kg_h=self.co2_kg_h, draws=((self.fuel, self.power_kw),)
-        )
+        return Effect(self.heat_share * self.power_kw, co2_kg_h=self.co2_kg_h, draws=((self.fuel, self.power_kw),))
 
     def _keep_rules(self, hub: Hub, zone: Space, level: Expr) -> None:
         hub.add("cost", hub.hours * self.co2_kg_h * self.price_per_kg * level)

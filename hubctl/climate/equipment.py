@@ -42,9 +42,7 @@ def fuel_conflicts(site: Site, fuel: str) -> Iterable[tuple[str, str]]:
 @settings_class
 class Equipment(Device):
     order = steering.EQUIPMENT_ORDER
-    holds: ClassVar[
-        tuple[tuple[int, int], ...]
-    ] = ()  # (quantity, direction) of each set point that it can take
+    holds: ClassVar[tuple[tuple[int, int], ...]] = ()  # (quantity, direction) of each set point that it can take
     lowered_for: ClassVar[tuple[int, ...]] = ()  # the quantities that it may be turned down for
     runs_blind: ClassVar[bool] = True  # whether a guess is safer than the safe state
 
@@ -149,9 +147,7 @@ class Equipment(Device):
         least, most = 0.0, float(self.permitted(air.zone, step.value))
         if whole:
             level = float(level > 0.5)
-            least, most = (
-                switching.allowed(state, end, self.min_on.hours, self.min_off.hours) for end in (0, most)
-            )
+            least, most = (switching.allowed(state, end, self.min_on.hours, self.min_off.hours) for end in (0, most))
         raised_for = tuple((quantity, -direction) for quantity, direction in self.pushes())
         effect = self.effect(air.zone, step.value)
         return Lever(effect, level, least, most, band, whole, raised_for, self.lowered_for, self.side)

@@ -119,11 +119,7 @@ def _final_temperature(air: AirModel) -> None:
 def _opposed(air: AirModel) -> None:
     for quantity, name in ((TEMP, "heating"), (HUMIDITY, "wetting")):
         raising, lowering = (
-            [
-                level
-                for unit, (level, _) in zip(air.crew, air.running, strict=True)
-                if unit.side == (quantity, way)
-            ]
+            [level for unit, (level, _) in zip(air.crew, air.running, strict=True) if unit.side == (quantity, way)]
             for way in (1, -1)
         )
         if raising and lowering:

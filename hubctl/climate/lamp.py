@@ -112,11 +112,7 @@ class Lamp(Equipment):
         zone = zone_of(step.site, self.zone)
         if self.dull and step.derived((self.dull, zone.irradiance_w_m2), partial(self._is_dull, zone)):
             return 1.0
-        owed = (
-            (zone.dli_mol_m2 or 0)
-            - step.before[self.zone].get("light_mol_m2", 0.0)
-            - _expected_sun(zone, step)
-        )
+        owed = (zone.dli_mol_m2 or 0) - step.before[self.zone].get("light_mol_m2", 0.0) - _expected_sun(zone, step)
         for name, other in step.site.devices.items():
             if name == self.name:
                 break

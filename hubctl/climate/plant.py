@@ -25,9 +25,7 @@ class Plant(Device):
     balance: ClassVar[str] = "heat"
 
     power_kw: float = setting("Electricity or gas used at full output.", above=0)
-    switch: Outputs = output(
-        "A relay or an output in % that runs it whatever its own thermostat asks.", "level"
-    )
+    switch: Outputs = output("A relay or an output in % that runs it whatever its own thermostat asks.", "level")
 
     def full_kw(self, read: Read) -> Any:
         raise NotImplementedError

@@ -100,11 +100,7 @@ class Regulator:
         for paying in (False, True) if self.paying else (False,):
             for i in self.thermal:
                 lever, full_kw = self.levers[i], self.effects[i].heat_kw
-                if (
-                    (levels[i] >= lever.most or self._opposed(i, levels))
-                    if paying
-                    else levels[i] <= lever.least
-                ):
+                if (levels[i] >= lever.most or self._opposed(i, levels)) if paying else levels[i] <= lever.least:
                     continue
                 edge = lever.band.temp_min_c if (full_kw > 0) == paying else lever.band.temp_max_c
                 change = (course.heat_for(edge) - course.heat_kw) / full_kw
@@ -118,9 +114,7 @@ class Regulator:
         if (side := self.levers[index].side) is None:
             return False
         opposite = (side[0], -side[1])
-        return any(
-            level > 1e-9 and lever.side == opposite for level, lever in zip(levels, self.levers, strict=True)
-        )
+        return any(level > 1e-9 and lever.side == opposite for level, lever in zip(levels, self.levers, strict=True))
 
     def _correct(self, quantity: int, order: list[int]) -> None:
         """First turn down whatever does harm, then turn up whatever helps."""
@@ -147,11 +141,7 @@ class Regulator:
         band, flipped = self.levers[index].band, [*self.asked[:index], level, *self.asked[index + 1 :]]
         choices = [flipped]
         for i in () if self._is_thermal(index) else self.free:
-            if (
-                self._is_thermal(i)
-                and self.levers[i].whole
-                and not (flipped[i] or self._opposed(i, self.now.levels))
-            ):
+            if self._is_thermal(i) and self.levers[i].whole and not (flipped[i] or self._opposed(i, self.now.levels)):
                 choices.append([*flipped[:i], 1.0, *flipped[i + 1 :]])
 
         def missed(trial: _Trial) -> float:
@@ -159,10 +149,7 @@ class Regulator:
 
         for asked in choices:
             burns = quantity != TEMP and (asked is not flipped or self._is_thermal(index))
-            if (
-                missed(trial := self._try(asked))
-                < missed(self.now) - burns * WORTH[quantity] * PLAY[quantity]
-            ):
+            if missed(trial := self._try(asked)) < missed(self.now) - burns * WORTH[quantity] * PLAY[quantity]:
                 self.now, self.asked = trial, asked
 
     def _slide(self, index: int, quantity: int, direction: int, above: bool) -> None:

@@ -65,17 +65,11 @@ def _cause(zone: Space, trace: Trace, index: int, need: tuple[int, int]) -> str:
         return float(trace.forecast[quantity][index])
 
     crew = crews(trace.site)[zone.name]
-    helpers = [
-        unit
-        for unit in crew
-        if need in unit.pushes() or (need == (CO2, -1) and (TEMP, -1) in unit.holds[:-1])
-    ]
+    helpers = [unit for unit in crew if need in unit.pushes() or (need == (CO2, -1) and (TEMP, -1) in unit.holds[:-1])]
     states: dict[str, list[str]] = {}
     for unit in helpers:
         shut = not unit.permitted(zone, read)
-        states.setdefault("locked out by frost" if shut else _doing(unit, trace, index, need), []).append(
-            unit.name
-        )
+        states.setdefault("locked out by frost" if shut else _doing(unit, trace, index, need), []).append(unit.name)
     causes = [
         f"{' and '.join(names)} {'are' if names[1:] or names[0].endswith('s') else 'is'} {what}"
         for what, names in states.items()
@@ -104,9 +98,7 @@ def _doing(unit: "Equipment", trace: Trace, index: int, need: tuple[int, int]) -
     if obstacle := trace.obstacle(unit, only_now, effect.electric_kw * (1 - level)):
         return f"held back, as {obstacle}"
     for balance in dict(effect.draws).keys() & set(CLOSED_BY_HUB):
-        plant = [
-            name for name, device in trace.site.devices.items() if getattr(device, "balance", "") == balance
-        ]
+        plant = [name for name, device in trace.site.devices.items() if getattr(device, "balance", "") == balance]
         plant = [name for name in plant if "output_kw" in after[name]]
         if all(after[name]["level"] >= _FULL for name in plant):
             return f"getting all that {' and '.join(plant) or 'the plant'} can give"
@@ -130,10 +122,7 @@ def _daily(zone: Space, trace: Trace, day: slice) -> Iterator[Violation]:
     if zone.dli_mol_m2 and (short := zone.dli_mol_m2 - state["light_mol_m2"]) > LIGHT_PLAY_MOL:
         message = f"gets {state['light_mol_m2']:.1f} of {zone.dli_mol_m2:g} mol/m² of light on {date}: "
         yield missed("dli_mol_m2", short, "mol/m2", message + _light_cause(zone, trace, day))
-    if (
-        zone.warm_hours_per_day is not None
-        and (over := state["warm_h"] - zone.warm_hours_per_day) > QUOTA_PLAY_H
-    ):
+    if zone.warm_hours_per_day is not None and (over := state["warm_h"] - zone.warm_hours_per_day) > QUOTA_PLAY_H:
         message = f"is above {zone.warm_above_c:g} °C for {state['warm_h']:.3g} h on {date}: {cause(-1)}"
         yield missed("warm_hours_per_day", over, "h", message)
     today = int(trace.grid.day[day.start])

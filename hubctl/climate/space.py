@@ -37,9 +37,7 @@ class Space(Limits, Device):
     mean_over: Duration = setting("The mean is taken over blocks of so many local days.", Duration(DAY, True))
     warm_above_c: float | None = setting("Time above this counts as warm.", None, low=-60, high=90)
     warm_hours_per_day: float | None = setting("Most warm hours in a local day.", None, low=0, high=24)
-    dli_mol_m2: float | None = setting(
-        "Least light in a local day, sunlight included.", None, above=0, high=100
-    )
+    dli_mol_m2: float | None = setting("Least light in a local day, sunlight included.", None, above=0, high=100)
     dli_max_mol_m2: float | None = setting("Lamps never take a day's light beyond this.", None, above=0)
     thermostat_lead: Duration = setting(
         "How long before a tighter period the baseline thermostat starts on it.", Duration(HOUR)
@@ -53,9 +51,7 @@ class Space(Limits, Device):
     soil_temp_c: Quantity = setting("The ground's temperature.", 10.0, unit="°C")
     volume_m3: float = setting("Of the air; needed for leakage, humidity and CO2.", 0.0, low=0)
     leakage_per_h: float = setting("Air changes in an hour with everything shut.", 0.0, low=0, high=100)
-    sun_area_m2: float = setting(
-        "Sunlit area times the share of the sun that ends as heat inside.", 0.0, low=0
-    )
+    sun_area_m2: float = setting("Sunlit area times the share of the sun that ends as heat inside.", 0.0, low=0)
     light_transmission: float = setting("Share of the sunlight that reaches the crop.", 0.7, low=0, high=1)
     gains_kw: Quantity = setting("Heat from people, goods and machines not in the profile.", 0.0, unit="kW")
     contains: tuple[str, ...] = setting(
@@ -135,9 +131,7 @@ class Space(Limits, Device):
     def evaporation_t_h(self) -> float:
         """kg/h of water for each g/kg that the air is short of saturation."""
         crop = self.living
-        g_h_kpa = crop.area_m2 * crop.transpiration_g_m2_h_kpa + crop.mass_t * (
-            crop.evaporation_g_t_h_kpa or 0
-        )
+        g_h_kpa = crop.area_m2 * crop.transpiration_g_m2_h_kpa + crop.mass_t * (crop.evaporation_g_t_h_kpa or 0)
         return g_h_kpa / 1000 * moist_air.kpa_per_g_kg(self.pressure_kpa)
 
     @cached_property

@@ -85,9 +85,7 @@ def _decide(step: Step, zone: Space, planned: bool) -> Commands:
     own = [unit for unit in crew if unit.control == "setpoint"]
     for unit, lever, asked in zip(crew, levers, regulator.asked, strict=True):
         if unit.control == "setpoint":
-            commands[unit.name] = _setpoints(
-                zone, unit, band, aim if unit.name in running else {}, air.temp_c
-            )
+            commands[unit.name] = _setpoints(zone, unit, band, aim if unit.name in running else {}, air.temp_c)
             if unit.side == (TEMP, 1) and asked > lever.level + IDLE:  # it heats to dry the air
                 drying_c = min(regulator.now.climate.temp_c, band.temp_max_c)
                 commands[unit.name]["setpoint_c"] = max(commands[unit.name]["setpoint_c"], drying_c)
@@ -150,9 +148,7 @@ def _guarded(zone: Space, crew: list["Equipment"], band: Band, aim: Command) -> 
 def _part_rivals(levers: list[Lever]) -> None:
     """Of opposed equipment only the side that does more starts out running."""
     for quantity, field in ((TEMP, "heat_kw"), (HUMIDITY, "water_kg_h")):
-        sided = [
-            (each, getattr(each.effect, field)) for each in levers if each.side and each.side[0] == quantity
-        ]
+        sided = [(each, getattr(each.effect, field)) for each in levers if each.side and each.side[0] == quantity]
         bound = sum(lever.least * full for lever, full in sided)
         net = bound or sum(lever.level * full for lever, full in sided)
         for lever, full in sided:

@@ -57,9 +57,7 @@ class Thermal(Equipment):
         if self.control == "setpoint" or not self._on_relay(site):
             return
         run_h = max(self.min_on.hours, site.plan.step.hours if self.control == "on_off" else cycle_h(site))
-        full_kw = abs(
-            self.effect(zone, lambda quantity: _MILD_C if isinstance(quantity, str) else quantity).heat_kw
-        )
+        full_kw = abs(self.effect(zone, lambda quantity: _MILD_C if isinstance(quantity, str) else quantity).heat_kw)
         swing_k = full_kw * run_h / zone.capacity_kwh_per_k
         if swing_k > (width_k := (zone.limits_by_minute[:, 1] - zone.limits_by_minute[:, 0]).min()):
             message = f"its shortest run of {run_h * 60:.0f} min can move the air by {swing_k:.1f} K, and the band is "
@@ -95,11 +93,7 @@ class HeatPump(Thermal):
     follows_weather: bool = setting("Whether the COP falls as it gets colder outdoors.", True)
 
     def effect(self, zone: Space, read: Read) -> Effect:
-        cop = (
-            heating_cop(self.cop, self.supply_c, read(zone.outdoor_temp_c))
-            if self.follows_weather
-            else self.cop
-        )
+        cop = heating_cop(self.cop, self.supply_c, read(zone.outdoor_temp_c)) if self.follows_weather else self.cop
         return Effect(self.power_kw * cop, draws=(("electricity", self.power_kw),))
 
 
@@ -115,11 +109,7 @@ class Cooler(Thermal):
     follows_weather: bool = setting("Whether the COP rises as it gets cooler outdoors.", True)
 
     def effect(self, zone: Space, read: Read) -> Effect:
-        cop = (
-            cooling_cop(self.cop, self.supply_c, read(zone.outdoor_temp_c))
-            if self.follows_weather
-            else self.cop
-        )
+        cop = cooling_cop(self.cop, self.supply_c, read(zone.outdoor_temp_c)) if self.follows_weather else self.cop
         return Effect(-self.power_kw * cop, draws=(("electricity", self.power_kw),))
 
 

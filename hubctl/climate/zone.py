@@ -41,9 +41,7 @@ class Zone(Space):
 
     @cached_property
     def daily(self) -> tuple[str, ...]:  # type: ignore[override]
-        return ("light_mol_m2", "sun_mol_m2") * self.counts_light + ("warm_h",) * (
-            self.warm_above_c is not None
-        )
+        return ("light_mol_m2", "sun_mol_m2") * self.counts_light + ("warm_h",) * (self.warm_above_c is not None)
 
     @cached_property
     def drift(self) -> Mapping[str, float]:  # type: ignore[override]
@@ -103,9 +101,7 @@ class Zone(Space):
     def _counted(self, step: Step, state: State, end: Climate) -> State:
         counters = {}
         if self.counts_light:
-            counters["light_mol_m2"] = (
-                state.get("light_mol_m2", 0.0) + end.ppfd * MOL_PER_UMOL_HOUR * step.hours
-            )
+            counters["light_mol_m2"] = state.get("light_mol_m2", 0.0) + end.ppfd * MOL_PER_UMOL_HOUR * step.hours
             sun = self.sun_ppfd(max(0.0, step.value(self.irradiance_w_m2))) * MOL_PER_UMOL_HOUR * step.hours
             sun += state.get("sun_mol_m2", 0.0)
             counters["sun_mol_m2"] = sun
@@ -140,6 +136,4 @@ class Zone(Space):
     def reason(self, trace: Trace, index: int) -> str:
         state = trace.before[index][self.name]
         words = (("temp_c", "{:.1f} °C"), ("rh_pct", "{:.0f} % humidity"), ("co2_ppm", "{:.0f} ppm"))
-        return f"{self.name} at " + ", ".join(
-            style.format(state[key]) for key, style in words if key in state
-        )
+        return f"{self.name} at " + ", ".join(style.format(state[key]) for key, style in words if key in state)

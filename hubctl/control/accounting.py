@@ -60,9 +60,7 @@ def live_forecast(site: Site, catalog: Catalog, memory: Memory, start: int, cuts
             usual |= zip(hours, forecast.values[name].round(4).tolist(), strict=True)
         elif usual:
             known = np.array(list(map(int, usual))) + 0.5
-            forecast.values[name] = np.interp(
-                grid.clock_hour // 1 + 0.5, known, list(usual.values()), period=24
-            )
+            forecast.values[name] = np.interp(grid.clock_hour // 1 + 0.5, known, list(usual.values()), period=24)
             forecast.estimated[name] = np.ones(len(grid), bool)
             del forecast.unavailable[name]
     return forecast
@@ -121,9 +119,7 @@ def unexplained_kw(wiring: Wiring, forecast: Forecast, memory: Memory, planned: 
     step = Step(site, forecast, 0, memory.states)
     step.measured, step.planned = memory.measured, planned
     # A battery that holds the meter at a set point hides its own power, so go by what it was meant to do.
-    commands = {
-        n: {k: v for k, v in c.items() if k != "grid_kw" or "power_kw" not in c} for n, c in commands.items()
-    }
+    commands = {n: {k: v for k, v in c.items() if k != "grid_kw" or "power_kw" not in c} for n, c in commands.items()}
     step.run(given(commands, by_plan(memory.active_holds(site, step.start))), settle=False)
     least = most = meter - step.net_kw
     for name, state in step.states.items():

@@ -32,13 +32,9 @@ def update_alarms(memory: Memory, current: Mapping[str, Alarm], now: int) -> lis
         for topic, alarm in memory.alarms.items()
         if topic not in current
     ]
-    events += [
-        event(now, "alarm", *alarm, topic) for topic, alarm in current.items() if topic not in memory.alarms
-    ]
+    events += [event(now, "alarm", *alarm, topic) for topic, alarm in current.items() if topic not in memory.alarms]
     since = {topic: alarm["time"] for topic, alarm in memory.alarms.items()}
-    memory.alarms = {
-        topic: alarm._asdict() | {"time": since.get(topic, iso(now))} for topic, alarm in current.items()
-    }
+    memory.alarms = {topic: alarm._asdict() | {"time": since.get(topic, iso(now))} for topic, alarm in current.items()}
     return events
 
 
@@ -88,13 +84,7 @@ def _post(place: str, body: dict[str, Any], folder: Path) -> str:
     def post() -> None:
         try:
             kind, _, name = place.partition(":")
-            url = (
-                os.environ[name]
-                if kind == "env"
-                else (folder / name).read_text()
-                if kind == "file"
-                else place
-            )
+            url = os.environ[name] if kind == "env" else (folder / name).read_text() if kind == "file" else place
             if not url.strip().startswith(("http://", "https://")):
                 raise ValueError
             request = urllib.request.Request(
@@ -107,9 +97,7 @@ def _post(place: str, body: dict[str, Any], folder: Path) -> str:
         except Exception as error:
             outcome[0] = f"HTTP {code}" if (code := getattr(error, "code", None)) else type(error).__name__
 
-    thread = threading.Thread(
-        target=post, daemon=True
-    )  # a socket's timeout covers neither DNS nor a slow drip
+    thread = threading.Thread(target=post, daemon=True)  # a socket's timeout covers neither DNS nor a slow drip
     thread.start()
     thread.join(NOTIFY_S)
     return outcome[0]

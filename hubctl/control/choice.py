@@ -36,13 +36,7 @@ class Choice(NamedTuple):
 
 
 def choose(
-    site: Site,
-    catalog: Catalog,
-    memory: Memory,
-    last: StoredPlan | None,
-    blind: set[str],
-    now: int,
-    dry_run: bool,
+    site: Site, catalog: Catalog, memory: Memory, last: StoredPlan | None, blind: set[str], now: int, dry_run: bool
 ) -> Choice:
     holds, misfit, running = memory.active_holds(site, now), "it is the first", []
     try:

@@ -77,14 +77,7 @@ def run_cycle(
 
 class _Cycle:
     def __init__(
-        self,
-        profile: Profile,
-        keeper: Keeper,
-        bridge: Bridge,
-        clock: Clock,
-        dry_run: bool,
-        trust: bool,
-        offline: bool,
+        self, profile: Profile, keeper: Keeper, bridge: Bridge, clock: Clock, dry_run: bool, trust: bool, offline: bool
     ):
         self.offline = offline
         self.began = time.monotonic()
@@ -135,12 +128,9 @@ class _Cycle:
         if self.profile.replaces:
             hand_over(Wiring(self.profile.replaces), self.wiring, self.memory)
         for channel, failure in () if self.dry_run else release_dropped(self.wiring, self.memory):
-            self._log_write(
-                channel.name, channel.device.name, channel.safe, not failure, "no longer in the profile"
-            )
+            self._log_write(channel.name, channel.device.name, channel.safe, not failure, "no longer in the profile")
             self._alarm(
-                f"dropped:{channel.name}",
-                failure and f"an output that left the profile is not yet safe: {failure}",
+                f"dropped:{channel.name}", failure and f"an output that left the profile is not yet safe: {failure}"
             )
 
     def _log_write(self, point: str, device: str, value: float, ok: bool, reason: str) -> None:
@@ -174,19 +164,13 @@ class _Cycle:
             self.choice = choose(site, self.catalog, memory, last, sensed.blind, now, self.dry_run)
         self.entry["plans"] += [self.choice.new_row] if self.choice.new_row else []
         self._plan_alarms(forecast)
-        decision = decide(
-            self.wiring, forecast, memory, _at(self.choice.plan, now), self.choice.source, sensed.blind
-        )
+        decision = decide(self.wiring, forecast, memory, _at(self.choice.plan, now), self.choice.source, sensed.blind)
         self._alarm("limit", decision.over_limit, "grid")
         for name in decision.flapping:
-            self._alarm(
-                f"shed:{name}", f"{name} passes the import limit whenever it starts; check its power_kw", name
-            )
+            self._alarm(f"shed:{name}", f"{name} passes the import limit whenever it starts; check its power_kw", name)
         return decision
 
-    def _catch_up(
-        self, forecast: Forecast, sensed: Sensed, observed: Observed, last: StoredPlan | None
-    ) -> None:
+    def _catch_up(self, forecast: Forecast, sensed: Sensed, observed: Observed, last: StoredPlan | None) -> None:
         """Bring the states to the present: by the model first, then by whatever was measured."""
         site, memory, now = self.site, self.memory, self.now
         ran_s = self.timing.ran_s if memory.states else 0
@@ -197,9 +181,7 @@ class _Cycle:
             memory.states = assumed | memory.states
         if ran_s:
             span = now - ran_s, now
-            rows = account(
-                self.wiring, self.catalog, memory, span, observed.changes, lambda at: _at(last, at)
-            )
+            rows = account(self.wiring, self.catalog, memory, span, observed.changes, lambda at: _at(last, at))
             self.entry["ledger"] += rows
         for device in {self.wiring.channels[name].device.name for name in observed.surprises}:
             memory.states[device] = site.devices[device].surprised(memory.states[device])
@@ -212,31 +194,21 @@ class _Cycle:
         self._alarm(f"plan:{self.choice.source}", self.choice.failure)
         links = (self.site.hardware[name.partition(".")[0]].link for name in self.wiring.channels)
         if self.catalog.made_up and not all(link.startswith("tcp://127.") for link in links):
-            self._alarm(
-                "made_up", f"real outputs follow made-up series: replace {', '.join(self.catalog.made_up)}"
-            )
+            self._alarm("made_up", f"real outputs follow made-up series: replace {', '.join(self.catalog.made_up)}")
         for missed in self.choice.missed_goals():
             topic = f"goal:{missed['device']}:{missed['goal']}"
             self.alarms.setdefault(topic, Alarm(f"{missed['device']} {missed['message']}", missed["device"]))
         for name, estimated in forecast.estimated.items():
             if estimated[0]:
-                self._alarm(
-                    f"series:{name}", f"series.{name} has no data for now; it is estimated from recent days"
-                )
+                self._alarm(f"series:{name}", f"series.{name} has no data for now; it is estimated from recent days")
 
     def _drive(self, decision: Decision, readings: dict[str, Reading], sensed: Sensed) -> Switchboard:
         memory, channels = self.memory, self.wiring.channels
-        watched = {
-            name: None if name in sensed.problems else reading.value for name, reading in readings.items()
-        }
+        watched = {name: None if name in sensed.problems else reading.value for name, reading in readings.items()}
         memory.commands, memory.why = decision.commands, decision.why
-        targets = {
-            n: target_of(c, memory.outputs[n], decision, watched, self.cycle_s) for n, c in channels.items()
-        }
+        targets = {n: target_of(c, memory.outputs[n], decision, watched, self.cycle_s) for n, c in channels.items()}
         bridge = None if self.dry_run else self.bridge
-        board = Switchboard(
-            self.wiring, bridge, memory, self.timing, watched, lambda: self.keeper.note(self.entry)
-        )
+        board = Switchboard(self.wiring, bridge, memory, self.timing, watched, lambda: self.keeper.note(self.entry))
         board.rows = self.entry["commands"]
         for output in memory.outputs.values():
             output.touched_at = self.timing.exact()
@@ -246,9 +218,7 @@ class _Cycle:
         for name, target in targets.items():
             if memory.outputs[name].forced and not board.known[name] and bridge:
                 why = board.waiting.get(name, target.why)
-                self._alarm(
-                    f"guard:{name}", f"{name}'s guard wants it on, but: {why}", channels[name].device.name
-                )
+                self._alarm(f"guard:{name}", f"{name}'s guard wants it on, but: {why}", channels[name].device.name)
             if name in board.waiting or target.why != decision.why.get(channels[name].device.name):
                 memory.why = memory.why | {channels[name].device.name: board.waiting.get(name, target.why)}
         return board
@@ -259,9 +229,7 @@ class _Cycle:
         for name, problem in problems.items():
             by_unit[name.partition(".")[0]][problem].append(name)
         for unit, found in by_unit.items():
-            self._alarm(
-                f"hardware:{unit}", "; ".join(f"{', '.join(names)}: {why}" for why, names in found.items())
-            )
+            self._alarm(f"hardware:{unit}", "; ".join(f"{', '.join(names)}: {why}" for why, names in found.items()))
 
     def _link(self) -> "Link | None":
         if self.offline or not self.site.section(MqttSettings):
@@ -275,9 +243,7 @@ class _Cycle:
 
         memory, raised = self.memory, [alarm.message for alarm in self.alarms.values()]
         self.keeper.note(self.entry)  # the writes are on record before anything waits for the network
-        news = News(
-            self.choice.source, self.choice.plan, memory.states, self.entry["readings"], memory.why, raised
-        )
+        news = News(self.choice.source, self.choice.plan, memory.states, self.entry["readings"], memory.why, raised)
         for topic, problem in link.tell(news).items():
             self._alarm(topic, problem)
 
@@ -317,12 +283,7 @@ class _Cycle:
     def _tidy(self) -> None:
         """Not within a day of a leap of the clock, which could make all history look old."""
         day, log = self.now // 86400, self.keeper.log
-        if (
-            log
-            and day != self.memory.tidied_day
-            and not self.timing.doubt
-            and "before_leap" not in self.memory.clock
-        ):
+        if log and day != self.memory.tidied_day and not self.timing.doubt and "before_leap" not in self.memory.clock:
             from hubctl.log.retention import tidy
 
             with contextlib.suppress(LogError):

@@ -53,8 +53,7 @@ def decide(
         return command
 
     queue = sorted(
-        (c for c in wiring.channels.values() if c.shed_order),
-        key=lambda c: (c.device.name in holds, c.shed_order),
+        (c for c in wiring.channels.values() if c.shed_order), key=lambda c: (c.device.name in holds, c.shed_order)
     )
     queue = [channel for channel in queue if _may_stop(channel, memory, now)]
     while True:
@@ -62,9 +61,7 @@ def decide(
         step.planned = {name: command for name, command in planned.items() if name not in shed}
         limits = grid_of(site).limits(step.run(policy))
         running = (
-            c.device.name
-            for c in queue
-            if c.device.name not in shed and step.states[c.device.name]["power_kw"] > 0
+            c.device.name for c in queue if c.device.name not in shed and step.states[c.device.name]["power_kw"] > 0
         )
         if step.net_kw <= limits.import_kw + 1e-6 or (victim := next(running, None)) is None:
             break
@@ -73,10 +70,7 @@ def decide(
     decision.step, decision.commands = step, step.commands
     meter_kw = memory.measured.get("grid", {}).get("power_kw", 0.0)
     decision.meter_over = not -limits.export_kw <= meter_kw / (1 + LIMIT_PLAY) <= limits.import_kw
-    for way, flow, limit in (
-        ("import", step.net_kw, limits.import_kw),
-        ("export", -step.net_kw, limits.export_kw),
-    ):
+    for way, flow, limit in (("import", step.net_kw, limits.import_kw), ("export", -step.net_kw, limits.export_kw)):
         if memory.unexplained_kw is not None and flow > limit * (1 + LIMIT_PLAY) + 0.05:
             decision.over_limit = (
                 f"{way} is {flow:.3g} kW against a limit of {limit:g} kW, and nothing more can give way"
@@ -92,9 +86,7 @@ def _back_off(wiring: Wiring, memory: Memory, shed: set[str], now: int) -> list[
     """A load that draws more than its profile says seems to fit whenever it is off, so it rests ever longer."""
     cycle_s = wiring.control.every.seconds
     for name in shed - _resting(memory, now):
-        was_running = any(
-            memory.outputs[channel.name].value for channel in wiring.of(wiring.site.devices[name])
-        )
+        was_running = any(memory.outputs[channel.name].value for channel in wiring.of(wiring.site.devices[name]))
         times = memory.shed.get(name, (0, 0))[1] + was_running
         rest_s = min(cycle_s * 2**times, LONGEST_REST_S) if was_running and times > 1 else 0
         memory.shed[name] = now + rest_s, min(times, 10)

@@ -25,9 +25,7 @@ class EmulatedSite:
     def __init__(self, site: Site, clock: Callable[[], float]) -> None:
         self.site, self.clock, self.wiring, self.catalog = site, clock, Wiring(site), site.catalog()
         if others := [name for name, unit in site.hardware.items() if unit.model.protocol != "modbus"]:
-            raise InputError(
-                f"hardware.{others[0]}: only Modbus hardware can be emulated; use --set to swap its model"
-            )
+            raise InputError(f"hardware.{others[0]}: only Modbus hardware can be emulated; use --set to swap its model")
         self.units = {
             name: EmulatedUnit(replace(unit, link="tcp://127.0.0.1:502", unit_id=number), clock)
             for number, (name, unit) in enumerate(site.hardware.items(), 1)
@@ -96,8 +94,6 @@ class EmulatedSite:
     def _value_at(self, name: str, moment: int) -> float:
         """An output as it stood then, which a timer may have changed since."""
         unit, _, point = name.partition(".")
-        changes = [
-            (when, value) for when, changed, value in self.units[unit].history[-50:] if changed == point
-        ]
+        changes = [(when, value) for when, changed, value in self.units[unit].history[-50:] if changed == point]
         earlier = [value for when, value in changes if int(when) <= moment]
         return self.wiring.channels[name].wire(earlier[-1] if earlier else self.get(name))

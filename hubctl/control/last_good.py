@@ -33,9 +33,7 @@ def usable_profile(path: Path, changes: Sequence[str], keeper: Keeper) -> Profil
         if not good:
             raise
         try:
-            return Profile(
-                site_in(good), f"the profile has a mistake, so the last good one is in use: {error}"
-            )
+            return Profile(site_in(good), f"the profile has a mistake, so the last good one is in use: {error}")
         except InputError:
             raise error from None
     keeper.memory.profile = {"path": str(site.path), "text": site.text, "changes": list(site.changes)}

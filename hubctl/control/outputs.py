@@ -53,12 +53,7 @@ def _resolve_attempt(
 
 
 def _notice_change(
-    wiring: Wiring,
-    channel: Channel,
-    output: OutputMemory,
-    found: float | None,
-    timing: Timing,
-    observed: Observed,
+    wiring: Wiring, channel: Channel, output: OutputMemory, found: float | None, timing: Timing, observed: Observed
 ) -> None:
     assert output.value is not None
     lease_s, expiry = wiring.control.lease_s, None
@@ -81,9 +76,7 @@ def _notice_change(
         when = timing.now - timing.ran_s + half_s if abs(found) < abs(output.value) else timing.now - half_s
         output.changed_at, cause = timing.exact(), "switched by hand, or its board restarted"
     observed.changes[channel.name] = Change(output.value, int(when))
-    observed.surprises[channel.name] = (
-        f"went from {shown(channel, output.value)} to {shown(channel, found)}: {cause}"
-    )
+    observed.surprises[channel.name] = f"went from {shown(channel, output.value)} to {shown(channel, found)}: {cause}"
     output.value, output.asked, output.unplanned = found, None, not was_presumed
 
 

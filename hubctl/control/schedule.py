@@ -23,10 +23,7 @@ def _require_plain(arguments: Sequence[str]) -> None:
 def cron_line(name: str, arguments: Sequence[str], every_min: int) -> str:
     _require_plain(arguments)
     # Cron ends a command at a bare %, even in quotes, and treats a backslash before one specially.
-    words = (
-        "\\%".join(shlex.quote(part) if part else "" for part in word.split("%")) or "''"
-        for word in arguments
-    )
+    words = ("\\%".join(shlex.quote(part) if part else "" for part in word.split("%")) or "''" for word in arguments)
     minutes = "0" if every_min == 60 else f"*/{every_min}"
     return f"{minutes} * * * * {' '.join(words)} 2>&1 | logger -t hubctl  # {name}"
 
@@ -35,22 +32,8 @@ def systemd_units(name: str, arguments: Sequence[str], every_min: int) -> dict[s
     _require_plain(arguments)
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "%": "%%", "$": "$$"})
     command = " ".join(f'"{word.translate(escapes)}"' for word in arguments)
-    service = [
-        "[Unit]",
-        "Description=hubctl control cycle",
-        "",
-        "[Service]",
-        "Type=oneshot",
-        f"ExecStart={command}",
-    ]
-    timer = [
-        "[Unit]",
-        "Description=hubctl control cycles",
-        "",
-        "[Timer]",
-        "OnStartupSec=20",
-        "AccuracySec=1s",
-    ]
+    service = ["[Unit]", "Description=hubctl control cycle", "", "[Service]", "Type=oneshot", f"ExecStart={command}"]
+    timer = ["[Unit]", "Description=hubctl control cycles", "", "[Timer]", "OnStartupSec=20", "AccuracySec=1s"]
     timer += [f"OnCalendar=*:0{'' if every_min == 60 else f'/{every_min}'} UTC", "", "[Install]"]
     return {
         f"{name}.service": "\n".join([*service, "SuccessExitStatus=3", ""]),
@@ -66,10 +49,7 @@ def set_cron(name: str, line: str | None) -> bool:
     before, wanted = listed.stdout.splitlines(), [os.fsencode(line)] if line else []
     ours = [old for old in before if old.endswith(f"# {name}".encode())]
     if ours != wanted:
-        _call(
-            ["crontab", "-"],
-            b"".join(kept + b"\n" for kept in [*(b for b in before if b not in ours), *wanted]),
-        )
+        _call(["crontab", "-"], b"".join(kept + b"\n" for kept in [*(b for b in before if b not in ours), *wanted]))
     return ours != wanted
 
 
@@ -95,9 +75,7 @@ def _call(arguments: list[str], given: bytes = b"", check: bool = True) -> subpr
     try:
         done = subprocess.run(arguments, input=given, capture_output=True, env=os.environ | {"LC_ALL": "C"})
     except FileNotFoundError:
-        raise HubctlError(
-            f"{arguments[0]} is not installed here; leave out --apply to see the text"
-        ) from None
+        raise HubctlError(f"{arguments[0]} is not installed here; leave out --apply to see the text") from None
     if check and done.returncode:
         raise HubctlError(f"{' '.join(arguments)} failed: {os.fsdecode(done.stderr).strip()}")
     return done

@@ -19,12 +19,8 @@ class Sensed:
 def sense(wiring: Wiring, readings: Mapping[str, Reading], memory: Memory, now: int) -> Sensed:
     sensed = Sensed(problems={name: r.problem for name, r in readings.items() if r.value is None})
     guards = (channel.output.guard for channel in wiring.channels.values())
-    patience = [
-        (guard.sensor, guard.frozen_after.seconds) for guard in guards if guard and guard.frozen_after
-    ]
-    for name, frozen_after_s in patience + [
-        (gauge.name, int(gauge.frozen_after_s)) for gauge in wiring.gauges
-    ]:
+    patience = [(guard.sensor, guard.frozen_after.seconds) for guard in guards if guard and guard.frozen_after]
+    for name, frozen_after_s in patience + [(gauge.name, int(gauge.frozen_after_s)) for gauge in wiring.gauges]:
         if frozen_after_s and (value := readings[name].value) is not None:
             last, since = memory.sensors.get(name, (None, now))
             memory.sensors[name] = value, since if value == last else now

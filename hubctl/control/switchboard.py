@@ -55,9 +55,7 @@ class Switchboard:
         cycle_s = self.wiring.control.every.seconds
         for name, target in targets.items():
             output, bound_s = self.outputs[name], channels[name].min_on_s + channels[name].min_off_s + cycle_s
-            owed_s = (
-                0.0 if target.duty is None else output.owed_s + (target.duty - (output.value or 0)) * cycle_s
-            )
+            owed_s = 0.0 if target.duty is None else output.owed_s + (target.duty - (output.value or 0)) * cycle_s
             output.owed_s = min(max(owed_s, -bound_s), bound_s)
 
     def _due(self, channel: Channel, target: Target) -> Target | None:
@@ -73,9 +71,7 @@ class Switchboard:
             for other in (*channel.output.only_with, *self.wiring.rivals(channel)):
                 wanted = other in channel.output.only_with
                 if other in targets and not targets[other].urgent and bool(targets[other].value) != wanted:
-                    targets[other] = Target(
-                        self.wiring.channels[other].high * wanted, f"for {name}", wanted, True
-                    )
+                    targets[other] = Target(self.wiring.channels[other].high * wanted, f"for {name}", wanted, True)
                     forced += [other] * wanted
 
     def _yield_to_interlocks(self, targets: dict[str, Target]) -> None:
@@ -105,11 +101,7 @@ class Switchboard:
     def _wait_s(self, channel: Channel, target: Target) -> float:
         """What is left of a minimum time. Safety may cut a run short; nothing cuts a pause short."""
         output = self.outputs[channel.name]
-        if (
-            output.value is None
-            or bool(output.value) == bool(target.value)
-            or (output.value and target.urgent)
-        ):
+        if output.value is None or bool(output.value) == bool(target.value) or (output.value and target.urgent):
             return 0.0
         least_s = channel.min_on_s if output.value else channel.min_off_s
         if output.value and output.unplanned and channel.output.min_on is None:
@@ -143,12 +135,7 @@ class Switchboard:
 
     def _renew(self, channel: Channel) -> None:
         output, value = self.outputs[channel.name], self.known[channel.name]
-        if (
-            self.bridge
-            and value is not None
-            and channel.low <= value <= channel.high
-            and self._lease(channel)
-        ):
+        if self.bridge and value is not None and channel.low <= value <= channel.high and self._lease(channel):
             try:
                 self.bridge.renew(channel.name, channel.wire(value), **self._lease(channel))
                 output.renewed_at = self.timing.exact()
@@ -159,9 +146,7 @@ class Switchboard:
         wait_s = self._wait_s(channel, target)
         if channel.point.is_switch and target.value and not self.known[channel.name]:
             if self._last_start is not None:
-                wait_s = max(
-                    wait_s, self._last_start + self.wiring.control.stagger.seconds - self.timing.exact()
-                )
+                wait_s = max(wait_s, self._last_start + self.wiring.control.stagger.seconds - self.timing.exact())
             self._last_start = self.timing.exact() + max(wait_s, 0)
         if wait_s > 0 and self.bridge:
             self.timing.clock.sleep(wait_s)
@@ -170,12 +155,7 @@ class Switchboard:
         name, output = channel.name, self.outputs[channel.name]
         self._pause(channel, target)
         changes = output.value is None or not same(channel, output.value, target.value)
-        row = {
-            "time": iso(self.timing.exact()),
-            "device": channel.device.name,
-            "point": name,
-            "value": target.value,
-        }
+        row = {"time": iso(self.timing.exact()), "device": channel.device.name, "point": name, "value": target.value}
         row |= {"read_back": None, "ok": None, "reason": target.why}
         self.known[name] = target.value
         if self.bridge:

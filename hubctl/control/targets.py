@@ -23,11 +23,7 @@ class Target:
 
 
 def target_of(
-    channel: Channel,
-    output: OutputMemory,
-    decision: Decision,
-    watched: Mapping[str, float | None],
-    cycle_s: int,
+    channel: Channel, output: OutputMemory, decision: Decision, watched: Mapping[str, float | None], cycle_s: int
 ) -> Target:
     name = channel.device.name
     wanted = decision.commands.get(name, {}).get(channel.command, math.nan) * channel.scale
@@ -42,9 +38,7 @@ def target_of(
     if channel.output.guard and not held_safe:
         _guard(channel, output, watched.get(channel.output.guard.sensor), target)
     target.value = min(max(target.value, channel.low), channel.high)
-    target.exempt = (
-        target.urgent or decision.meter_over or output.forced is not None or target.value == channel.safe
-    )
+    target.exempt = target.urgent or decision.meter_over or output.forced is not None or target.value == channel.safe
     return target
 
 
@@ -53,11 +47,7 @@ def _guard(channel: Channel, output: OutputMemory, reading: float | None, target
     assert guard
     if reading is None:
         output.forced, target.urgent = None, True
-        target.value, target.why, target.duty = (
-            channel.safe,
-            f"no reading from its guard, {guard.sensor}",
-            None,
-        )
+        target.value, target.why, target.duty = (channel.safe, f"no reading from its guard, {guard.sensor}", None)
         return
     forced = None
     for value, below, above in (
@@ -80,12 +70,7 @@ def rationed(channel: Channel, output: OutputMemory, target: Target, now: float)
     if same(channel, output.value, target.value) or output.asked == target.value:
         return None
     starts_or_stops = channel.scale != 1 and not (output.value and target.value)
-    if (
-        channel.point.is_switch
-        or target.exempt
-        or starts_or_stops
-        or not channel.low <= output.value <= channel.high
-    ):
+    if channel.point.is_switch or target.exempt or starts_or_stops or not channel.low <= output.value <= channel.high:
         return target
     if abs(target.value - output.value) < channel.deadband:
         return None
@@ -95,7 +80,5 @@ def rationed(channel: Channel, output: OutputMemory, target: Target, now: float)
     if not channel.point.stored or (len(output.writes) < budget and recent < budget * BUDGET_WINDOW_S / DAY):
         return target
     if channel.low < channel.safe < channel.high:  # a set point meant for one hour must not stick for four
-        return rationed(
-            channel, output, Target(channel.safe, "safe value: writes_per_day is spent", exempt=True), now
-        )
+        return rationed(channel, output, Target(channel.safe, "safe value: writes_per_day is spent", exempt=True), now)
     return None

@@ -94,24 +94,17 @@ def reckon(memory: Memory, site: Site, clock: Clock, cycle_s: int, trust: bool =
     _shift_outputs(memory, skipped, unproven_s)
     for name in site.devices.keys() & memory.states.keys() if skipped > PLAY_S else ():
         state = memory.states[name]
-        memory.states[name] = state | {
-            key: state.get(key, 0) + skipped / HOUR for key in site.devices[name].waits
-        }
+        memory.states[name] = state | {key: state.get(key, 0) + skipped / HOUR for key in site.devices[name].waits}
     if skipped < -PLAY_S:
         _go_back(memory, site, now, leap if came_back else None)
         leap = None
     elif believed and (jump or unproven_s > cycle_s + PLAY_S or passed > SUSPECT_GAP_S):
-        leap = (leap or {"time": memory.time, "states": memory.states}) | {
-            "to": now,
-            "by": skipped + unproven_s,
-        }
+        leap = (leap or {"time": memory.time, "states": memory.states}) | {"to": now, "by": skipped + unproven_s}
     if leap and exact < leap["to"] + DAY:
         memory.clock["before_leap"] = leap
     if not believed:
         memory.clock |= {"exact": exact, "trusted": last["trusted"]}
-        doubt = (
-            f"the clock says {iso(wall)}, but a cycle ran at {iso(last['trusted'])}: baseline rules run by "
-        )
+        doubt = f"the clock says {iso(wall)}, but a cycle ran at {iso(last['trusted'])}: baseline rules run by "
         doubt += "elapsed time until it is set; if it is right, run once with --trust-clock"
     return Timing(clock, now, min(ran_s, LONGEST_ACCOUNTED_S), exact - ticks, doubt, jump)
 
@@ -127,9 +120,7 @@ def _passed(last: dict[str, Any], wall: float, ticks: float, boot: str, cycle_s:
 
 def _undoes(leap: dict[str, Any], wall: float, expected: float) -> bool:
     """Whether the clock is back where it would be had it not leapt ahead."""
-    return bool(
-        leap["time"] - PLAY_S <= wall < leap["to"] - PLAY_S or abs(expected - leap["by"] - wall) < 5 * PLAY_S
-    )
+    return bool(leap["time"] - PLAY_S <= wall < leap["to"] - PLAY_S or abs(expected - leap["by"] - wall) < 5 * PLAY_S)
 
 
 def _shift_outputs(memory: Memory, skipped_s: float, unproven_s: float) -> None:

@@ -23,15 +23,8 @@ def stray_readings(memory: Memory, now: int) -> Iterator[tuple[str, Alarm]]:
         for key, low_key, high_key, play, unit in (watched for watched in _WATCHED if watched[0] in measured):
             topic, value = f"reading:{name}:{key}", measured[key]
             low, high = state.get(low_key, -math.inf), state.get(high_key, math.inf)
-            if name not in memory.holds and max(low - value, value - high) > play / (
-                1 + (topic in memory.alarms)
-            ):
+            if name not in memory.holds and max(low - value, value - high) > play / (1 + (topic in memory.alarms)):
                 since = memory.strayed[topic] = min(before.get(topic, now), now)
                 if now - since >= PATIENCE_S:
-                    limit = (
-                        f"below its minimum of {low:g}" if value < low else f"above its maximum of {high:g}"
-                    )
-                    yield (
-                        topic,
-                        Alarm(f"{name} measures {value:.4g} {unit}, {limit}; check its equipment", name),
-                    )
+                    limit = f"below its minimum of {low:g}" if value < low else f"above its maximum of {high:g}"
+                    yield (topic, Alarm(f"{name} measures {value:.4g} {unit}, {limit}; check its equipment", name))

@@ -50,9 +50,7 @@ class Forecast:
         return changed
 
     def __getitem__(self, quantity: Quantity) -> Floats:
-        return (
-            self.values[quantity] if isinstance(quantity, str) else np.full(len(self.grid), float(quantity))
-        )
+        return self.values[quantity] if isinstance(quantity, str) else np.full(len(self.grid), float(quantity))
 
     def derived(self, key: Hashable, compute: Callable[["Forecast"], Floats]) -> Floats:
         """An array that follows from the series and the clock alone, computed once."""

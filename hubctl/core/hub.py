@@ -148,15 +148,11 @@ class Hub:
         stage: ArrayLike | None = None,
     ) -> Expr:
         size = self.steps if size is None else size
-        block = self.model.variable(
-            self.label(device, name), size, lower, upper, integer=integer, stage=stage
-        )
+        block = self.model.variable(self.label(device, name), size, lower, upper, integer=integer, stage=stage)
         self.variables[device.name, name] = block
         return block
 
-    def binary(
-        self, device: Device, name: str, size: int | None = None, stage: ArrayLike | None = None
-    ) -> Expr:
+    def binary(self, device: Device, name: str, size: int | None = None, stage: ArrayLike | None = None) -> Expr:
         return self.variable(device, name, upper=1, size=size, integer=True, stage=stage)
 
     def require(self, device: Device, name: str, constraint: Constraint) -> None:
@@ -183,18 +179,11 @@ class Hub:
         return not self.strict or device.name in self.holds
 
     def goal(
-        self,
-        device: Device,
-        name: str,
-        constraint: Constraint,
-        rank: Rank = Rank.CROP,
-        weight: ArrayLike = 1.0,
+        self, device: Device, name: str, constraint: Constraint, rank: Rank = Rank.CROP, weight: ArrayLike = 1.0
     ) -> None:
         """Keep a constraint if at all possible; `weight` compares a unit missed with others of its rank."""
         if len(constraint.body):
-            self._misses[rank].append(
-                (self.model.soften(self.label(device, name), constraint) * weight).sum()
-            )
+            self._misses[rank].append((self.model.soften(self.label(device, name), constraint) * weight).sum())
 
     def banded(self, device: Device, name: str, lower: Floats, upper: Floats, weight: Floats) -> Expr:
         """A block whose bounds are a goal of the crop's rank. It takes no rows."""
@@ -216,9 +205,7 @@ class Hub:
         """Name one key of what the device is told in each step."""
         value = self.commands[device.name, key] = Expr.of(value).spread(self.steps)
         if (hold := self.holds.get(device.name)) and key in (held := device.holding(hold.value)):
-            self.goal(
-                device, "override", (value == held[key]).where(self.grid.starts < hold.until), Rank.OVERRIDE
-            )
+            self.goal(device, "override", (value == held[key]).where(self.grid.starts < hold.until), Rank.OVERRIDE)
 
     def add(self, objective: str, amount: Operand) -> None:
         """Add to one of the site's objectives, or to "tiebreak", which joins the last rank as it is."""

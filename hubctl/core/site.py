@@ -34,9 +34,7 @@ OBJECTIVES = {
 class PlanSettings(Settings):
     """How far ahead and how finely to plan, and what for."""
 
-    step: Duration = setting(
-        "Length of a step: a whole number of minutes that divides an hour.", Duration(HOUR)
-    )
+    step: Duration = setting("Length of a step: a whole number of minutes that divides an hour.", Duration(HOUR))
     horizon: Duration = setting(
         'How far ahead to plan. "1d" is a local day. It runs on to the end of any day with a quota.',
         Duration(DAY, True),

@@ -53,9 +53,7 @@ class Output(Settings):
         None,
         low=0,
     )
-    deadband: float | None = setting(
-        "A smaller change is not written. Default: by unit, if stored.", None, low=0
-    )
+    deadband: float | None = setting("A smaller change is not written. Default: by unit, if stored.", None, low=0)
     writes_per_day: int = setting("Budget for a register that wears; safety writes are exempt.", 24, low=1)
 
     def problems(self) -> Iterable[tuple[str, str]]:

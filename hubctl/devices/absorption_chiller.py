@@ -22,9 +22,7 @@ class AbsorptionChiller(Device):
     balance: ClassVar[str] = "cooling"
 
     cooling_kw: float = setting("Cooling at full output.", above=0)
-    cop: float = setting(
-        "Cooling per unit of heat: about 0.7, or 1.2 with two stages.", 0.7, low=0.1, high=15
-    )
+    cop: float = setting("Cooling per unit of heat: about 0.7, or 1.2 with two stages.", 0.7, low=0.1, high=15)
     pumps_kw: float = setting("Electricity for its pumps and fans at full output.", 0.0, low=0)
     switch: Outputs = output("A relay or an output in % that runs it ahead of need.", "level")
 

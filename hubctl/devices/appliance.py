@@ -62,9 +62,7 @@ class Appliance(Device):
     def _kwh_by(self, hours: Any) -> Any:
         """The energy used so many hours into a cycle. Takes numbers or arrays."""
         ends = np.cumsum([0, *(phase.lasts.hours for phase in self.cycle)])
-        return np.interp(
-            hours, ends, np.cumsum([0, *(phase.power_kw * phase.lasts.hours for phase in self.cycle)])
-        )
+        return np.interp(hours, ends, np.cumsum([0, *(phase.power_kw * phase.lasts.hours for phase in self.cycle)]))
 
     def problems(self) -> Iterable[tuple[str, str]]:
         if not 0 < self._seconds <= 24 * HOUR or not all(phase.lasts.seconds for phase in self.cycle):
@@ -128,9 +126,7 @@ class Appliance(Device):
         since_h = (grid.starts[:, None] - grid.starts[np.maximum(begun, 0)]) / HOUR
         running = allowed[np.maximum(begun, 0)] & (since_h < self._seconds / HOUR - MOMENT_H)
         kwh = self._kwh_by(since_h + hub.hours[:, None]) - self._kwh_by(since_h)
-        so_far = self._kwh_by(state["progress_h"] + (grid.edges - grid.edges[0]) / HOUR) * bool(
-            state["progress_h"]
-        )
+        so_far = self._kwh_by(state["progress_h"] + (grid.edges - grid.edges[0]) / HOUR) * bool(state["progress_h"])
         hub.electricity.draw(self, (start.gather(begun, kwh * running) + np.diff(so_far)) / hub.hours)
         hub.command(self, "start", start)
         hub.command(self, "on", (on := start.gather(begun, running)) + (grid.starts < free_at - 1))
@@ -171,9 +167,7 @@ class Appliance(Device):
         waiting = hub.variable(self, "waiting")
         hub.require(self, "follows", waiting == waiting.previous() + cycles.sum_by(ready, hub.steps) - start)
         steps = np.arange(hub.steps)
-        in_time = cycles.sum_between(
-            np.searchsorted(due, steps, "right"), np.searchsorted(ready, steps, "right")
-        )
+        in_time = cycles.sum_between(np.searchsorted(due, steps, "right"), np.searchsorted(ready, steps, "right"))
         hub.goal(self, "max_gap", waiting <= in_time, weight=hub.hours / hub.hours.sum())
         # Leaving its cycle to the time beyond the horizon would look like a saving.
         inside = grid.starts + self._seconds <= grid.ends[-1]
@@ -228,9 +222,7 @@ class Appliance(Device):
 
     def _late_starts(self, trace: Trace, leader: str, served: Floats, before: float) -> Iterable[Violation]:
         grid = trace.grid
-        for finished in np.unique(
-            [trace.before[0][leader]["finished_at"], *trace.column(leader, "finished_at")]
-        ):
+        for finished in np.unique([trace.before[0][leader]["finished_at"], *trace.column(leader, "finished_at")]):
             ready = grid.edges[np.searchsorted(grid.starts, finished)]
             started = grid.edges[np.searchsorted(served, finished)]
             if finished > before and started > max(finished + self.max_gap.seconds, ready) + LATE_S:

@@ -30,14 +30,10 @@ class Battery(Device):
     charge_kw: float = setting("Most power drawn.", low=0)
     discharge_kw: float = setting("Most power delivered.", low=0)
     charge_efficiency: float = setting("Share of the power drawn that is stored.", 0.95, low=0.1, high=1)
-    discharge_efficiency: float = setting(
-        "Share of the stored energy that is delivered.", 0.95, low=0.1, high=1
-    )
+    discharge_efficiency: float = setting("Share of the stored energy that is delivered.", 0.95, low=0.1, high=1)
     min_soc_pct: float = setting("Lowest charge.", 10.0, low=0, high=100)
     max_soc_pct: float = setting("Highest charge.", 100.0, low=0, high=100)
-    initial_soc_pct: float = setting(
-        "The charge where there is no reading or history.", 50.0, low=0, high=100
-    )
+    initial_soc_pct: float = setting("The charge where there is no reading or history.", 50.0, low=0, high=100)
     final_soc_pct: float | None = setting(
         "At least this at the horizon's end. Default: as near to the starting charge as the limits allow, if "
         "grid_charging; otherwise min_soc_pct.",
@@ -52,9 +48,7 @@ class Battery(Device):
     grid_charging: bool = setting("Whether it may charge in a step that imports.", True)
     grid_export: bool = setting("Whether it may discharge in a step that exports.", False)
     setpoint: Outputs = output("The battery's power set point, positive to charge.", "power_kw", "kW")
-    grid_setpoint: Outputs = output(
-        "A set point for the power at the meter, as Victron takes.", "grid_kw", "kW"
-    )
+    grid_setpoint: Outputs = output("A set point for the power at the meter, as Victron takes.", "grid_kw", "kW")
     soc_sensor: Sensor | None = sensor("The state of charge.", "soc_pct", "%", vital=True)
     power_sensor: Sensor | None = sensor("The battery's power, positive when charging.", "power_kw", "kW")
 
@@ -157,9 +151,7 @@ class Battery(Device):
 
     def steer(self, step: Step, state: State, command: Command) -> Command:
         """Follow the plan as far as the connection, the billed peak, the grid rules and the charge allow."""
-        later = (
-            other for name, other in step.planned.items() if name not in step.commands and name != self.name
-        )
+        later = (other for name, other in step.planned.items() if name not in step.commands and name != self.name)
         others = step.net_kw + sum(other.get("power_kw", 0.0) for other in later)
         limits = grid_of(step.site).limits(step)
         most_kw = min(limits.import_kw, step.planned.get("grid", {}).get("peak_kw", math.inf))
@@ -186,17 +178,13 @@ class Battery(Device):
     def review(self, trace: Trace) -> Iterable[Violation]:
         soc = trace.column(self.name, "soc_pct")
         limit = (
-            "charge_kw and the connection allow"
-            if self.grid_charging
-            else "surplus sun allows (grid_charging is off)"
+            "charge_kw and the connection allow" if self.grid_charging else "surplus sun allows (grid_charging is off)"
         )
         for spell in trace.spells(soc < self.min_soc_pct - SOC_PLAY_PCT):
             short = self.min_soc_pct - float(soc[spell].min())
             message = f"is {short:.3g} points below min_soc_pct until {trace.when(spell.stop)}: "
             message += f"it started there, and charges as fast as {limit}"
-            yield Violation(
-                self.name, int(trace.grid.starts[spell.start]), "min_soc_pct", short, "%", message
-            )
+            yield Violation(self.name, int(trace.grid.starts[spell.start]), "min_soc_pct", short, "%", message)
         if (short := (self.final_soc_pct or 0) - soc[-1]) > SOC_PLAY_PCT and (
             self.final_soc_pct or 0
         ) > self.min_soc_pct:

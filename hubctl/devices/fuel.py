@@ -66,11 +66,7 @@ class Fuel(Device):
         cost = step.derived((self.name, "price"), self.prices) * burnt
         cost += self._per_kwh * surcharge(self.tiers, self.price, month, used, used + burnt)
         if self.standing_charge_per_day:
-            cost += (
-                (1 + self.tax_pct / 100)
-                * self.standing_charge_per_day
-                * step.derived("day_share", day_shares)
-            )
+            cost += (1 + self.tax_pct / 100) * self.standing_charge_per_day * step.derived("day_share", day_shares)
         step.totals["cost"] += cost
         step.totals["co2_kg"] += self.carbon_kg_per_kwh * burnt
         step.totals[f"{self.name}_kwh"] += burnt
@@ -81,9 +77,7 @@ class Fuel(Device):
 class OtherFuel(Fuel):
     """A fuel beside [gas], such as oil, propane or wood. A burner's `fuel` key names it."""
 
-    carbon_kg_per_kwh: float = setting(
-        "CO2 of a kWh of fuel: 0.267 for oil, 0.227 for propane.", low=0, high=2
-    )
+    carbon_kg_per_kwh: float = setting("CO2 of a kWh of fuel: 0.267 for oil, 0.227 for propane.", low=0, high=2)
 
     def problems(self) -> Iterable[tuple[str, str]]:
         yield from super().problems()

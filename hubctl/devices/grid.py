@@ -34,9 +34,7 @@ class Grid(Tariff):
     order = Order.METER
     shown = ("import_kw", "export_kw", "import_price", "export_price")
 
-    import_limit_kw: Quantity | None = setting(
-        "The most that the connection can take.", None, low=0, unit="kW"
-    )
+    import_limit_kw: Quantity | None = setting("The most that the connection can take.", None, low=0, unit="kW")
     export_limit_kw: Quantity | None = setting("The most that may be sent.", None, low=0, unit="kW")
     import_cap_kw: Quantity | None = setting(
         "Stay under this whatever it costs, crop and comfort allowing.", None, low=0, unit="kW"
@@ -63,11 +61,7 @@ class Grid(Tariff):
             self.carbon_mix.foresee(forecast, catalog)
 
     def carbon_intensity(self, forecast: Forecast) -> Floats:
-        return (
-            self.carbon_mix.intensity(forecast)
-            if self.carbon_mix
-            else forecast[self.carbon_kg_per_kwh or 0.0]
-        )
+        return self.carbon_mix.intensity(forecast) if self.carbon_mix else forecast[self.carbon_kg_per_kwh or 0.0]
 
     def import_caps(self, forecast: Forecast) -> Floats:
         return self.by_period(forecast, "import_cap_kw")
@@ -80,8 +74,7 @@ class Grid(Tariff):
     def limits(self, step: Step) -> Limits:
         """What live control holds the meter to. The cap gives way as far as the plan had to pass it."""
         import_kw, export_kw = (
-            np.inf if limit is None else step.value(limit)
-            for limit in (self.import_limit_kw, self.export_limit_kw)
+            np.inf if limit is None else step.value(limit) for limit in (self.import_limit_kw, self.export_limit_kw)
         )
         if (cap := step.derived((self.name, "cap"), self.import_caps)) < UNLIMITED_KW:
             import_kw = min(import_kw, cap + step.planned.get(self.name, {}).get("over_cap_kw", 0.0))
@@ -99,9 +92,7 @@ class Grid(Tariff):
             ("export_limit", exported, -least, self.export_limit_kw),
         ):
             if limit is not None:
-                hub.goal(
-                    self, name, (flow <= hub.series(limit)).where(reach > hub.series(limit)), Rank.CONNECTION
-                )
+                hub.goal(self, name, (flow <= hub.series(limit)).where(reach > hub.series(limit)), Rank.CONNECTION)
         if self.uses("import_cap_kw"):
             self._keep_cap(hub, imported, most)
         self.plan_bill(hub, imported, exported)
@@ -118,9 +109,7 @@ class Grid(Tariff):
         cap = self.import_caps(hub.forecast)
         binds = most > cap
         over = hub.variable(self, "over_cap_kw", upper=np.maximum(most - cap, 0))
-        hub.goal(
-            self, "import_cap", (imported <= cap).where(binds), Rank.RESERVE, CAP_WORTH * hub.hours[binds]
-        )
+        hub.goal(self, "import_cap", (imported <= cap).where(binds), Rank.RESERVE, CAP_WORTH * hub.hours[binds])
         hub.require(self, "over_cap", (imported <= cap + over).where(binds))
         hub.add("tiebreak", 1e-5 * over)
         hub.command(self, "over_cap_kw", over)
@@ -154,13 +143,9 @@ class Grid(Tariff):
 
     def review(self, trace: Trace) -> Iterable[Violation]:
         if self.import_limit_kw is not None:
-            yield from self._excesses(
-                trace, "import", "import_limit_kw", trace.forecast[self.import_limit_kw]
-            )
+            yield from self._excesses(trace, "import", "import_limit_kw", trace.forecast[self.import_limit_kw])
         if self.export_limit_kw is not None:
-            yield from self._excesses(
-                trace, "export", "export_limit_kw", trace.forecast[self.export_limit_kw]
-            )
+            yield from self._excesses(trace, "export", "export_limit_kw", trace.forecast[self.export_limit_kw])
         if self.uses("import_cap_kw"):
             yield from self._excesses(trace, "import", "import_cap_kw", self.import_caps(trace.forecast))
 
@@ -172,9 +157,7 @@ class Grid(Tariff):
             largest = max(powers.keys() - {self.name}, key=lambda name: (powers[name], name))
             message = f"{way} is up to {excess[worst]:.3g} kW over {key} from {trace.when(spell.start)}"
             message += f" to {trace.when(spell.stop)}: {largest} ({powers[largest]:.3g} kW) cannot give way"
-            yield Violation(
-                self.name, int(trace.grid.starts[spell.start]), key, float(excess[worst]), "kW", message
-            )
+            yield Violation(self.name, int(trace.grid.starts[spell.start]), key, float(excess[worst]), "kW", message)
 
 
 def grid_of(site: Site) -> Grid:

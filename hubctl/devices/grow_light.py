@@ -115,9 +115,7 @@ class GrowLight(Shiftable):
 
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
         yield from super().conflicts(site)
-        if self.pattern and any(
-            round(block * HOUR) % site.plan.step.seconds for block in self.pattern.blocks
-        ):
+        if self.pattern and any(round(block * HOUR) % site.plan.step.seconds for block in self.pattern.blocks):
             yield (
                 "pattern",
                 f"has a block that is no whole number of {site.plan.step} steps; shorten plan.step",
@@ -153,9 +151,7 @@ class GrowLight(Shiftable):
             hub.require(self, "min_level", level >= on * self.min_level_pct / 100)
             owed = np.full(hub.grid.day_index[-1] + 1, self.dose_h)
             owed[0] = max(0.0, owed[0] - hub.state(self)["full_today_h"])
-            hub.goal(
-                self, "daily_light", (hub.hours * level).sum_by(hub.grid.day_index) == owed, weight=self.worth
-            )
+            hub.goal(self, "daily_light", (hub.hours * level).sum_by(hub.grid.day_index) == owed, weight=self.worth)
             hub.command(self, "level", level)
         hub.electricity.draw(self, self.power_kw * level)
 
@@ -199,9 +195,7 @@ class GrowLight(Shiftable):
             command = super().baseline(step, state)
         if self.pattern and (windows := self._timer_windows(step)):
             step_h = step.site.plan.step.hours
-            command["pattern_start_h"] = (
-                round(max(windows, key=lambda window: window.hours).opens / step_h) * step_h
-            )
+            command["pattern_start_h"] = round(max(windows, key=lambda window: window.hours).opens / step_h) * step_h
         if self.dose_h:
             command["level"] = self.dose_h / self._lit_h
             if self.quota_h is None and not self.pattern and not self.timer:
@@ -228,14 +222,10 @@ class GrowLight(Shiftable):
             delivered = trace.after[day.stop - 1][self.name]["full_today_h"]
             if (short := (self.dose_h or 0) - delivered) > QUOTA_PLAY_H:
                 per_hour = (self.ppfd_umol_m2_s or 0) * MOL_PER_UMOL_HOUR
-                goal, unit, scale = (
-                    ("dli_mol_m2", "mol/m2", per_hour) if self._dli_h else ("hours_per_day", "h", 1)
-                )
+                goal, unit, scale = ("dli_mol_m2", "mol/m2", per_hour) if self._dli_h else ("hours_per_day", "h", 1)
                 message = f"gives {delivered * scale:.3g} {unit} on {trace.when(day.start, '%Y-%m-%d')}"
                 message += f", {short * scale:.3g} short: {self._cause(trace, day)}"
-                yield Violation(
-                    self.name, int(trace.grid.starts[day.start]), goal, short * scale, unit, message
-                )
+                yield Violation(self.name, int(trace.grid.starts[day.start]), goal, short * scale, unit, message)
         if self.min_dark.seconds:
             yield from self._late_nights(trace)
         if self.pattern and "pattern_start_h" in trace.after[-1][self.name]:
@@ -244,9 +234,7 @@ class GrowLight(Shiftable):
                 hours = float(trace.grid.hours[spell].sum())
                 message = f"misses {hours:.3g} h of its pattern from {trace.when(spell.start)}: "
                 message += self._cause(trace, spell)
-                yield Violation(
-                    self.name, int(trace.grid.starts[spell.start]), "pattern", hours, "h", message
-                )
+                yield Violation(self.name, int(trace.grid.starts[spell.start]), "pattern", hours, "h", message)
 
     def _late_nights(self, trace: Trace) -> Iterable[Violation]:
         grid, waited = trace.grid, trace.column(self.name, "since_night_h")
@@ -255,15 +243,9 @@ class GrowLight(Shiftable):
         late = waited - (24 - self.min_dark.hours) - np.maximum(put_back[1:] - put_back[since], 0) / HOUR
         for spell in trace.spells((late > QUOTA_PLAY_H) & (trace.column(self.name, "on") > 0)):
             hours = float(late[spell].max())
-            cause = (
-                "an override holds it on" if self.name in trace.holds else f"its {self._rules()} left no room"
-            )
-            message = (
-                f"its {self.min_dark} of darkness, due by {trace.when(spell.start)}, is {hours:.3g} h late"
-            )
-            yield Violation(
-                self.name, int(grid.starts[spell.start]), "min_dark", hours, "h", f"{message}: {cause}"
-            )
+            cause = "an override holds it on" if self.name in trace.holds else f"its {self._rules()} left no room"
+            message = f"its {self.min_dark} of darkness, due by {trace.when(spell.start)}, is {hours:.3g} h late"
+            yield Violation(self.name, int(grid.starts[spell.start]), "min_dark", hours, "h", f"{message}: {cause}")
 
     def _rules(self) -> str:
         return f"min_dark and {super()._rules()}" if self.min_dark.seconds else super()._rules()

@@ -124,9 +124,7 @@ class Irrigation(Device):
         """Every stretch of one period that lies in a window holds a start."""
         grid, elapsed, since = hub.grid, switching.elapsed_h(hub), hub.state(self)["since_start_h"]
         stop = np.searchsorted(elapsed, elapsed + period_h - MOMENT_H)
-        counts = within(self.windows, grid.clock_hour, period_h) & (
-            grid.starts + period_h * HOUR <= grid.ends[-1]
-        )
+        counts = within(self.windows, grid.clock_hour, period_h) & (grid.starts + period_h * HOUR <= grid.ends[-1])
         covered = start.sum_between(np.arange(hub.steps), stop) >= 1
         hub.goal(self, "max_gap", covered.where(counts), weight=2 * RUN_WORTH)
         due_h = max(0.0, period_h - since)
@@ -165,9 +163,7 @@ class Irrigation(Device):
         dry = self.max_gap and state["since_start_h"] >= self._period_h(plan_step) - MOMENT_H
         behind = owed > sum(slot * plan_step.hours > step.clock_hour for slot in self._timer_slots(step.site))
         if behind:
-            open_h = (
-                within(self.windows, np.arange(step.clock_hour, 24, 1 / 60), self.run_time.hours).sum() / 60
-            )
+            open_h = within(self.windows, np.arange(step.clock_hour, 24, 1 / 60), self.run_time.hours).sum() / 60
             behind = state["since_start_h"] >= (open_h - plan_step.hours) / owed
         if (dry or behind) and within(self.windows, step.clock_hour, self.run_time.hours):
             return {"start": 1.0}
@@ -179,16 +175,11 @@ class Irrigation(Device):
         def cause(steps: slice) -> str:
             chosen = np.zeros(len(grid), bool)
             chosen[steps] = idle[steps]
-            return (
-                trace.obstacle(self, chosen, self.pump_kw)
-                or "too little time is left for its runs and pauses"
-            )
+            return trace.obstacle(self, chosen, self.pump_kw) or "too little time is left for its runs and pauses"
 
         for day in trace.days():
             if (short := self.runs_per_day - trace.after[day.stop - 1][self.name]["runs_today"]) > 0:
-                message = (
-                    f"misses {short:g} of {self.runs_per_day} runs on {trace.when(day.start, '%Y-%m-%d')}"
-                )
+                message = f"misses {short:g} of {self.runs_per_day} runs on {trace.when(day.start, '%Y-%m-%d')}"
                 time = int(grid.starts[day.start])
                 yield Violation(self.name, time, "runs_per_day", short, "runs", f"{message}: {cause(day)}")
         if self.max_gap:

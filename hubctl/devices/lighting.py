@@ -49,9 +49,7 @@ class Lighting(Occupied):
         lux = forecast[self.min_lux]
         if extra and self.extra_pct:
             prices = [self.cheap_price or 0.0, self.dear_price or 0.0]
-            lux = lux * (
-                1 + np.interp(grid_of(site).import_prices(forecast), prices, [self.extra_pct / 100, 0])
-            )
+            lux = lux * (1 + np.interp(grid_of(site).import_prices(forecast), prices, [self.extra_pct / 100, 0]))
         daylight = forecast[self.irradiance_w_m2] * DAYLIGHT_LUX_PER_W_M2 * self.daylight_factor_pct / 100
         pieces = Pieces(forecast.grid, [times := Times(hours=self.hours)], ())
         in_use = pieces.mean(pieces.during(times)) * np.minimum(self.busyness(forecast), 1)
@@ -60,9 +58,7 @@ class Lighting(Occupied):
     def formulate(self, hub: Hub) -> None:
         wanted, least = self._level(hub.forecast, hub.site), self._level(hub.forecast, hub.site, extra=False)
         level = hub.variable(self, "level", *((0.0, 1.0) if self.name in hub.holds else (least, wanted)))
-        hub.goal(
-            self, "wanted", (level >= wanted).where(hub.model.range(level)[0] < wanted), Rank.RESERVE, 1e-3
-        )
+        hub.goal(self, "wanted", (level >= wanted).where(hub.model.range(level)[0] < wanted), Rank.RESERVE, 1e-3)
         hub.command(self, "level", level)
         hub.command(self, "dimmed", wanted - level)
         hub.electricity.draw(self, self.power_kw * level)

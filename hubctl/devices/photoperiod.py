@@ -26,9 +26,7 @@ class Pattern(NamedTuple):
         except ValueError:
             blocks = ()
         if len(blocks) % 2 or not all(block > 0 for block in blocks) or abs(sum(blocks) - 24) > MOMENT_H:
-            raise ValueError(
-                f'{value!r} is no pattern; give hours of light and dark that add up to 24: "9/6/3/6"'
-            )
+            raise ValueError(f'{value!r} is no pattern; give hours of light and dark that add up to 24: "9/6/3/6"')
         return cls(blocks)
 
     @property
@@ -58,9 +56,7 @@ def follow_pattern(hub: Hub, device: Device, on: Expr, pattern: Pattern, shift_h
         distance = apart(hours, state["pattern_start_h"])
         reach = max(0 if state["pattern_fixed"] else shift_h, distance.min())
         hub.model.restrict(pick[table[0]], upper=distance <= reach + MOMENT_H)
-    near = np.argsort(apart(hours[:, None], hours), axis=1)[
-        :, : int((apart(hours, 0) <= shift_h + MOMENT_H).sum())
-    ]
+    near = np.argsort(apart(hours[:, None], hours), axis=1)[:, : int((apart(hours, 0) <= shift_h + MOMENT_H).sum())]
     yesterday = table[:-1][:, near].reshape(-1, near.shape[1])
     hub.require(device, "pattern_shift", pick[table[1:].ravel()] <= pick.gather(yesterday))
     lit = pick.gather(table[day], pattern.lit(hub.grid.clock_hour[:, None], hours))
@@ -80,9 +76,7 @@ def keep_dark_period(hub: Hub, device: Device, on: Expr, dark_h: float) -> None:
     was_night = hub.variable(device, "was_night", upper=float(dark_so_far > 0), size=1, integer=True)
     begins = switching.starts_of(hub, device, "night", night, was_night)
     unfinished = elapsed < dark_h - dark_so_far - MOMENT_H
-    hub.require(
-        device, "night_lasts", switching.recent(hub, begins, dark_h) + unfinished * was_night <= night
-    )
+    hub.require(device, "night_lasts", switching.recent(hub, begins, dark_h) + unfinished * was_night <= night)
     hub.require(device, "night_is_new", begins <= 1 - night.previous(was_night))
     hub.require(device, "night_is_dark", on + night <= 1)
 

@@ -196,9 +196,7 @@ class Shiftable(Device):
     def fallback(self, step: Step, state: State) -> Command:
         """The timer, and beyond it whatever it takes to finish a quota that a lost plan left for later."""
         command = self.baseline(step, state)
-        late = within(self.windows, step.clock_hour) and self._must_run(
-            step, state, step.clock_hour + step.hours
-        )
+        late = within(self.windows, step.clock_hour) and self._must_run(step, state, step.clock_hour + step.hours)
         return command | {"on": 1.0} if late else command
 
     def _must_run(self, step: Step, state: State, since: float) -> bool:
@@ -219,18 +217,14 @@ class Shiftable(Device):
             )
             short = self.quota_h - delivered
             if short > QUOTA_PLAY_H and not (self.quota_h == 24 and trace.column(self.name, "on")[day].all()):
-                message = (
-                    f"runs {delivered:.3g} of {self.quota_h:.3g} h on {trace.when(day.start, '%Y-%m-%d')}"
-                )
+                message = f"runs {delivered:.3g} of {self.quota_h:.3g} h on {trace.when(day.start, '%Y-%m-%d')}"
                 message += f", {short:.3g} h short: {self._cause(trace, day)}"
                 yield Violation(self.name, time, "hours_per_day", short, "h", message)
 
     def _cause(self, trace: Trace, steps: slice) -> str:
         grid = trace.grid
         idle = np.zeros(len(grid), bool)
-        idle[steps] = (
-            within(self.windows, grid.clock_hour, grid.hours) & (trace.column(self.name, "on") == 0)
-        )[steps]
+        idle[steps] = (within(self.windows, grid.clock_hour, grid.hours) & (trace.column(self.name, "on") == 0))[steps]
         if not idle.any():
             return "its windows leave no more time" if self.windows else "the day has no more hours left"
         return trace.obstacle(self, idle, self.power_kw) or f"no more fits its {self._rules()}"
@@ -238,9 +232,7 @@ class Shiftable(Device):
     def _rules(self) -> str:
         kept = {"min_on": self.min_on.seconds, "min_off": self.min_off.seconds}
         kept["interlocks"] = any(output.only_with or output.never_with for output in self.switch)
-        rules = [
-            key for key, value in (kept | {"max_starts_per_day": self.max_starts_per_day}).items() if value
-        ]
+        rules = [key for key, value in (kept | {"max_starts_per_day": self.max_starts_per_day}).items() if value]
         return " and ".join(rules) or "schedule beside the other devices"
 
     def reason(self, trace: Trace, index: int) -> str:

@@ -26,9 +26,7 @@ def sun_direction(instants: Floats, latitude: float, longitude: float) -> tuple[
     )
 
 
-def on_plane(
-    grid: TimeGrid, horizontal: Floats, location: tuple[float, float], tilt: float, azimuth: float
-) -> Floats:
+def on_plane(grid: TimeGrid, horizontal: Floats, location: tuple[float, float], tilt: float, azimuth: float) -> Floats:
     """Irradiance on a plane from the global horizontal: split after Erbs et al. (1982), under an even sky."""
     instants = grid.starts[:, None] + np.diff(grid.edges)[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     east, north, up = sun_direction(instants, *location)

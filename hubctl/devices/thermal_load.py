@@ -20,9 +20,7 @@ class ThermalLoad(Device):
 
     shown = ("served_kw", "short_kw")
 
-    demand_kw: Quantity = setting(
-        "Heat or cooling needed; negative where it arrives from elsewhere.", unit="kW"
-    )
+    demand_kw: Quantity = setting("Heat or cooling needed; negative where it arrives from elsewhere.", unit="kW")
     water: Literal["hot", "chilled"] = setting("What it draws.", "hot")
 
     @property
@@ -47,9 +45,7 @@ class ThermalLoad(Device):
         return {"served_kw": served, "short_kw": demand - served}
 
     def review(self, trace: Trace) -> Iterable[Violation]:
-        return shortages(
-            trace, self, "demand_kw", f"the plant and stores can give no more {self.water} water"
-        )
+        return shortages(trace, self, "demand_kw", f"the plant and stores can give no more {self.water} water")
 
 
 def shortages(trace: Trace, device: Device, goal: str, cause: str) -> Iterable[Violation]:

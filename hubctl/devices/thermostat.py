@@ -81,9 +81,7 @@ class Thermostat(Device):
             yield "whole_steps", f"{message}; set this to false, or shorten plan.step or min_on"
 
     def initial(self, step: Step) -> State:
-        return switching.RESTING | {
-            "temp_c": self.target_c if self.initial_temp_c is None else self.initial_temp_c
-        }
+        return switching.RESTING | {"temp_c": self.target_c if self.initial_temp_c is None else self.initial_temp_c}
 
     def formulate(self, hub: Hub) -> None:
         """Exact over a step: temp[t] = kept * temp[t-1] + span * (push * on[t] + pull[t])"""
@@ -99,12 +97,8 @@ class Thermostat(Device):
         hub.goal(self, "min_temp", temp >= lowest, weight=hub.hours)
         hub.goal(self, "max_temp", temp <= self.max_temp_c, weight=hub.hours)
         final = self._final_c(float(rise[-1]))
-        if (
-            lowest[-1] == self.min_temp_c
-        ):  # running down the store by the horizon's end would look like a saving
-            hub.goal(
-                self, "final_temp", (temp[-1] - final) / rise[-1] >= 0, Rank.RESERVE, 0.1 * abs(rise[-1])
-            )
+        if lowest[-1] == self.min_temp_c:  # running down the store by the horizon's end would look like a saving
+            hub.goal(self, "final_temp", (temp[-1] - final) / rise[-1] >= 0, Rank.RESERVE, 0.1 * abs(rise[-1]))
         if self.whole_steps:
             self._count_runs(hub, on, kept, rise, idle)
         if hub.site.plan.minimizes("comfort"):
@@ -151,9 +145,7 @@ class Thermostat(Device):
         if not self.leak_per_h:
             return state["temp_c"] + pull * step.hours, self.push_k_per_h * step.hours
         settled, gone = pull / self.leak_per_h, -math.expm1(-self.leak_per_h * step.hours)
-        return state["temp_c"] + gone * (
-            settled - state["temp_c"]
-        ), gone * self.push_k_per_h / self.leak_per_h
+        return state["temp_c"] + gone * (settled - state["temp_c"]), gone * self.push_k_per_h / self.leak_per_h
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         idle, rise = self._reach(step, state)
@@ -177,11 +169,7 @@ class Thermostat(Device):
         idle, rise = self._reach(step, state)
         lowest = step.derived((self.name, "lowest"), self.lowest_c)
         least, most = sorted(((lowest - idle) / rise, (self.max_temp_c - idle) / rise))
-        if (
-            self.switch
-            and self.name in step.measured
-            and (forced := self._forced(step, state, idle, rise)) is not None
-        ):
+        if self.switch and self.name in step.measured and (forced := self._forced(step, state, idle, rise)) is not None:
             return {"on": forced}
         if not self.whole_steps:
             return {"on": min(max(min(command["on"], most), least, 0.0), 1.0)}

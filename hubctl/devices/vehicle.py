@@ -40,23 +40,15 @@ class Vehicle(Device):
 
     capacity_kwh: float = setting("One vehicle's battery.", above=0)
     charge_kw: float = setting("Most power drawn by one vehicle.", above=0)
-    min_charge_kw: float = setting(
-        "The least that the charger can give; 6 A on one phase is 1.4.", 0.0, low=0
-    )
+    min_charge_kw: float = setting("The least that the charger can give; 6 A on one phase is 1.4.", 0.0, low=0)
     efficiency: float = setting("Share of the power drawn that is stored.", 0.9, low=0.1, high=1)
     count: int = setting("Vehicles in the fleet.", 1, low=1, high=10_000)
     trips: tuple[Trip, ...] = setting('Such as { days = "weekdays", away = "08:00-17:30", kwh = 12 }.')
     min_soc_pct: float = setting("Charge to be left after a trip.", 20.0, low=0, high=100)
     max_soc_pct: float = setting("Highest charge.", 90.0, low=0, high=100)
-    depart_soc_pct: float = setting(
-        "Leave with at least this, even if the trip needs less.", 0.0, low=0, high=100
-    )
-    initial_soc_pct: float = setting(
-        "The charge where there is no reading or history.", 50.0, low=0, high=100
-    )
-    setpoint: Outputs = output(
-        "The charger's power limit, for the whole fleet.", "power_kw", "kW", shed_order=1
-    )
+    depart_soc_pct: float = setting("Leave with at least this, even if the trip needs less.", 0.0, low=0, high=100)
+    initial_soc_pct: float = setting("The charge where there is no reading or history.", 50.0, low=0, high=100)
+    setpoint: Outputs = output("The charger's power limit, for the whole fleet.", "power_kw", "kW", shed_order=1)
     switch: Outputs = output("Or a relay that lets it charge at full power.", "on", shed_order=1)
     soc_sensor: Sensor | None = sensor("The state of charge.", "soc_pct", "%")
     plugged_sensor: Sensor | None = sensor("1 while it is plugged in.", "plugged", "")
@@ -219,18 +211,12 @@ class Vehicle(Device):
                     spare = (self._full_kw - trace.column(self.name, "power_kw")) * home
                     idle = (spare > 1e-3) & (np.arange(len(grid)) < index)
                     cause = trace.obstacle(self, idle, float(spare[idle].max(initial=0)))
-                    message = (
-                        f"leaves at {local(leaves, grid.zone)} with {soc:.3g} %, {short:.3g} points short: "
-                    )
+                    message = f"leaves at {local(leaves, grid.zone)} with {soc:.3g} %, {short:.3g} points short: "
                     message += cause or "that is all that charge_kw gives in its time at home"
                     yield Violation(self.name, int(leaves), "trips", short, "%", message)
 
     def reason(self, trace: Trace, index: int) -> str:
         journeys = self._journeys(trace.site, trace.forecast)
         ahead = journeys[journeys[:, 0] >= trace.grid.starts[index]]
-        need = (
-            f"; needs {ahead[0, 3]:.0f} % by {local(ahead[0, 0], trace.grid.zone, '%a %H:%M')}"
-            if len(ahead)
-            else ""
-        )
+        need = f"; needs {ahead[0, 3]:.0f} % by {local(ahead[0, 0], trace.grid.zone, '%a %H:%M')}" if len(ahead) else ""
         return f"{trace.before[index][self.name]['soc_pct']:.0f} % charged{need}"

@@ -93,9 +93,7 @@ class Log:
         if application != APPLICATION_ID and (version or self.db.table_names()):
             raise InputError(f"{self.path}: is another program's database; give --db a different path")
         if version > len(MIGRATIONS):
-            raise InputError(
-                f"{self.path}: was written by a newer hubctl (log format {version}); upgrade hubctl"
-            )
+            raise InputError(f"{self.path}: was written by a newer hubctl (log format {version}); upgrade hubctl")
         if version < len(MIGRATIONS):
             if read_only:  # the user's copy stays as it is
                 copy = sqlite3.connect("")
@@ -151,9 +149,7 @@ class Log:
         run_id = None
         for run in entry.get("runs", ()):
             if plan_id is None and run["source"] in ("plan", "last_plan"):
-                plan_id = (self.first("SELECT id FROM plans WHERE NOT dry_run ORDER BY id DESC") or {}).get(
-                    "id"
-                )
+                plan_id = (self.first("SELECT id FROM plans WHERE NOT dry_run ORDER BY id DESC") or {}).get("id")
             run_id = self._insert("runs", [run], profile_id=profile_id, plan_id=plan_id)
         self._insert("readings", entry.get("readings", []))
         for table in ("commands", "events"):

@@ -38,9 +38,7 @@ class Remembering(Catalog):
         try:
             values, estimated = super().sample(name, edges)
         except SeriesUnavailable:
-            if (learned := self._learned(name, edges)) is None and (
-                learned := self._old_price(name, edges)
-            ) is None:
+            if (learned := self._learned(name, edges)) is None and (learned := self._old_price(name, edges)) is None:
                 raise
             return learned, np.ones(len(learned), bool)
         if estimated.any() and (learned := self._learned(name, edges)) is not None:
@@ -57,19 +55,9 @@ class Remembering(Catalog):
             if isinstance(device, FixedLoad) and device.power_kw == name:
                 load = self._estimated(self._load_curve(device), edges, weekly=True)
                 return None if load is None else np.maximum(load, 0)
-            if (
-                isinstance(device, Solar)
-                and device.power_sensor
-                and name in (device.output_kw, device.irradiance_w_m2)
-            ):
-                output = self._estimated(
-                    self._hourly("hours", {(device.name, "supplied_kwh"): 1}), edges, weekly=False
-                )
-                return (
-                    output
-                    if output is None or device.output_kw
-                    else self._irradiance(device, name, edges, output)
-                )
+            if isinstance(device, Solar) and device.power_sensor and name in (device.output_kw, device.irradiance_w_m2):
+                output = self._estimated(self._hourly("hours", {(device.name, "supplied_kwh"): 1}), edges, weekly=False)
+                return output if output is None or device.output_kw else self._irradiance(device, name, edges, output)
         return None
 
     def _estimated(self, history: Curve | None, edges: Ints, weekly: bool) -> Floats | None:
@@ -107,11 +95,7 @@ class Remembering(Catalog):
     def _ledger(self) -> dict[str, dict[tuple[str, str], float]]:
         query = "SELECT * FROM ledger WHERE hour >= ? AND hour <= ? AND scenario = 'actual' ORDER BY hour"
         try:
-            rows = (
-                self._log.rows(query, iso(self._until - LOOK_BACK), iso(self._until - HOUR))
-                if self._log
-                else []
-            )
+            rows = self._log.rows(query, iso(self._until - LOOK_BACK), iso(self._until - HOUR)) if self._log else []
         except LogError:  # control goes on without a log, and says so elsewhere
             rows = []
         hours: dict[str, dict[tuple[str, str], float]] = {}

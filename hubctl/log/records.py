@@ -23,9 +23,7 @@ Columns = dict[str, dict[str, list[float]]]
 
 def profile_row(site: Site, now: int) -> Row:
     kinds = {place: kind for kind, place in KINDS.items()}
-    places = {
-        n: f"{type(d).__module__.removeprefix('hubctl.')}:{type(d).__name__}" for n, d in site.devices.items()
-    }
+    places = {n: f"{type(d).__module__.removeprefix('hubctl.')}:{type(d).__name__}" for n, d in site.devices.items()}
     return {
         "time": iso(now),
         "name": site.name,
@@ -125,9 +123,7 @@ def ledger_rows(steps: list[Step], scenario: str, metered: bool) -> list[Row]:
     sums: dict[tuple[int, str, str], float] = defaultdict(float)
     for step in steps:
         hour = step.start - round(step.clock_hour % 1 * HOUR)
-        for quantity, amount in (
-            step.totals | {"hours": step.hours, "metered_h": metered * step.hours}
-        ).items():
+        for quantity, amount in (step.totals | {"hours": step.hours, "metered_h": metered * step.hours}).items():
             sums[hour, CALENDAR, quantity] += amount
         peak = hour, CALENDAR, "peak_kw"
         sums[peak] = max(sums[peak], step.states["grid"]["import_kw"])

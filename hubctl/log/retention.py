@@ -62,6 +62,4 @@ def tidy(log: Log, now: int) -> None:
                     break
                 bounds = {"before": iso(limit), "day_end": iso((from_iso(row[0]) // DAY + 1) * DAY)}
                 for statement in rule.statements:
-                    db.execute(
-                        statement.format(table=rule.table, old=f"{rule.time} < :day_end AND {old}"), bounds
-                    )
+                    db.execute(statement.format(table=rule.table, old=f"{rule.time} < :day_end AND {old}"), bounds)

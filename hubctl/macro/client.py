@@ -92,9 +92,7 @@ class _Session:
         self.deadline = time.monotonic() + broker.timeout.seconds
 
     def connect(self) -> None:
-        self.client.connect(
-            *self.broker.address, properties=_properties("CONNECT", MaximumPacketSize=LARGEST_PACKET)
-        )
+        self.client.connect(*self.broker.address, properties=_properties("CONNECT", MaximumPacketSize=LARGEST_PACKET))
         self._await(0, "the connection")
 
     def close(self) -> None:

@@ -55,9 +55,7 @@ class Chain(NamedTuple):
         width = np.abs(self.moves[self.moves != 0]).min() / FINENESS
         state, cost, trail = np.zeros(1), np.zeros(1), []
         facts = (self.states, self.kept, problem.lower[self.states] - 1e-9, problem.upper[self.states] + 1e-9)
-        for move, price, column, kept, low, high in zip(
-            moves, costs, *(each.tolist() for each in facts), strict=True
-        ):
+        for move, price, column, kept, low, high in zip(moves, costs, *(each.tolist() for each in facts), strict=True):
             state, cost = (kept * state[:, None] + move).ravel(), (cost[:, None] + price).ravel()
             for slope, offset in self.hinges.get(column, ()):
                 cost += np.maximum(slope * state + offset, 0)
@@ -66,9 +64,7 @@ class Chain(NamedTuple):
             if not len(order):
                 return None
             cells = np.full(MOST_STATES, -1)
-            cells[(state[order] / width).astype(np.int64) % MOST_STATES] = (
-                order  # the cheapest is written last
-            )
+            cells[(state[order] / width).astype(np.int64) % MOST_STATES] = order  # the cheapest is written last
             trail.append(survivors := cells[cells >= 0])
             state, cost = state[survivors], cost[survivors]
         values, at = np.append(known, 0), int(cost.argmin())

@@ -90,9 +90,7 @@ class Expr:
         return concatenate([first, self[:-1]])
 
     def sum(self) -> "Expr":
-        return Expr(
-            self.columns.reshape(1, -1), self.weights.reshape(1, -1), self.constant.sum(keepdims=True)
-        )
+        return Expr(self.columns.reshape(1, -1), self.weights.reshape(1, -1), self.constant.sum(keepdims=True))
 
     def gather(self, index: Ints, weights: ArrayLike = 1.0) -> "Expr":
         """Entry i is the sum over j of `weights[i, j] * self[index[i, j]]`; indices out of range add nothing."""
@@ -147,9 +145,7 @@ def total(terms: Iterable[Operand]) -> Expr:
         if isinstance(term, Expr):
             blocks.append(term)
         constant = constant + (term.constant if isinstance(term, Expr) else np.asarray(term, dtype=float))
-    blocks = [block.spread(len(constant)) for block in blocks if block.columns.shape[1]] or [
-        Expr.of(constant)
-    ]
+    blocks = [block.spread(len(constant)) for block in blocks if block.columns.shape[1]] or [Expr.of(constant)]
     if len(blocks) == 1:
         return Expr(blocks[0].columns, blocks[0].weights, constant)
     columns, weights = [block.columns for block in blocks], [block.weights for block in blocks]

@@ -93,9 +93,7 @@ class Glpk:
             return Outcome("stopped", bound=watch.bound)
         objective = problem.objective(values)
         bound = objective if code == 0 else min(watch.bound, objective)
-        return Outcome(
-            "optimal" if relative_gap(objective, bound) <= watch.effort.gap else "stopped", values, bound
-        )
+        return Outcome("optimal" if relative_gap(objective, bound) <= watch.effort.gap else "stopped", values, bound)
 
     def _read(self, getter: Callable[[Any, int], float], count: int, lp: Any = None) -> Floats:
         return np.fromiter(map(getter, [lp or self._lp] * count, range(1, count + 1)), float, count)

@@ -50,9 +50,7 @@ def isolated(
     return None if last is None else pickle.loads(last), failure
 
 
-def _listen(
-    reader: int, deadline: float, heard: Callable[[T], None] | None
-) -> tuple[bytes | None, str, bool]:
+def _listen(reader: int, deadline: float, heard: Callable[[T], None] | None) -> tuple[bytes | None, str, bool]:
     """Reports arrive as a signed length and a body; a negative length marks an error's text."""
     received, last, failure = bytearray(), None, ""
     while (left := deadline - time.monotonic()) > 0 and select.select([reader], [], [], left)[0]:

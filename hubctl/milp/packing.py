@@ -61,9 +61,7 @@ class Packing:
         self.schedules = schedules(problem, block, self.sum_rows, self.scale)
         self.fixed_load = -problem.row_lower[self.sum_rows] * self.scale
         self.price = problem.cost[self.sums]
-        self.largest = max(
-            (np.abs(each.loads.weights).max(initial=1e-3) for each in self.schedules), default=1.0
-        )
+        self.largest = max((np.abs(each.loads.weights).max(initial=1e-3) for each in self.schedules), default=1.0)
         self._find_ceilings()
 
     def _find_ceilings(self) -> None:
@@ -83,9 +81,7 @@ class Packing:
         hard = np.abs(self.relaxed[self.sums] - self.problem.upper[self.sums]) < self.largest
         coupled = len(self.ceilings) or self.price.any() or hard.any()
         for number in range(ROUNDS if coupled else 1):
-            for values in self._round(
-                self.relaxed if best is None else best, random, settling=number % 3 == 2
-            ):
+            for values in self._round(self.relaxed if best is None else best, random, settling=number % 3 == 2):
                 if (switches := values[self.problem.integer].tobytes()) not in seen:
                     seen.add(switches)
                     best = judge(values)
@@ -96,9 +92,7 @@ class Packing:
 
     def _around_the_top(self, best: Floats) -> Floats | None:
         """Where a few sums close together set the ceiling, branch on all that lies near them at once."""
-        tight = self.under[
-            best[self.sums[self.under]] >= self.slope * best[self.ceilings] + self.offset - 1e-6
-        ]
+        tight = self.under[best[self.sums[self.under]] >= self.slope * best[self.ceilings] + self.offset - 1e-6]
         if not len(tight) or np.ptp(tight) > NEAR:
             return None
         held = self.problem.integer.copy()
@@ -117,19 +111,13 @@ class Packing:
         hard = self.problem.upper[self.sums] + 1e-6
         caps = hard.copy()
         np.minimum.at(caps, self.under, self.slope * aim[self.ceilings] + self.offset + 1e-6)
-        worth = max(
-            self.problem.cost[self.ceilings].max(initial=0), 4 * np.abs(self.price).max(initial=0), 1e-3
-        )
-        fines = worth * (
-            np.ones(count) if settling else 0.03 ** random.random() * random.lognormal(0, 0.5, count)
-        )
+        worth = max(self.problem.cost[self.ceilings].max(initial=0), 4 * np.abs(self.price).max(initial=0), 1e-3)
+        fines = worth * (np.ones(count) if settling else 0.03 ** random.random() * random.lognormal(0, 0.5, count))
         # Storage and modulating loads can shift too, so they count as they stand in only some of the rounds.
         fluid = best[self.sums] - self.fixed_load - sum(each.load(best, count) for each in self.schedules)
         background = self.fixed_load + fluid * (random.random() < 0.4)
         # A surplus may be sold for little, or be stored and later keep a sum under its cap.
-        surplus_price = (
-            self.price / 2 if random.random() < 0.5 else self.price + random.random() * np.median(fines)
-        )
+        surplus_price = self.price / 2 if random.random() < 0.5 else self.price + random.random() * np.median(fines)
         reach = self.largest * 10 ** random.uniform(-2, 1)
         # Schedules that are lifted out go back last, so that others can take their places.
         lifted = (random.random(len(self.schedules)) < LIFT * random.random()) * (not settling)
@@ -155,10 +143,7 @@ class Packing:
             others = (totals - load)[rows]
             added = terms.cost(rows, others + weights) - terms.cost(rows, others)
             extra = np.bincount(columns, added, len(each.columns)).astype(float)
-            if (
-                self.enough()
-                or (found := each.answer(values, extra, self.deadline - time.monotonic())) is None
-            ):
+            if self.enough() or (found := each.answer(values, extra, self.deadline - time.monotonic())) is None:
                 return None
             values[each.columns] = found
             totals += each.load(values, len(self.sums)) - load

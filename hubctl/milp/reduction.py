@@ -35,9 +35,7 @@ def reduced(problem: Problem) -> Reduced:
         free = upper - lower >= PLAY
         alone = np.bincount(rows, minlength=height)[rows] == 1
         ends = np.sort(np.stack([low[rows[alone]], high[rows[alone]]]) / weights[alone], axis=0)
-        ends = np.where(
-            problem.integer[columns[alone]], [np.ceil(ends[0] - 1e-6), np.floor(ends[1] + 1e-6)], ends
-        )
+        ends = np.where(problem.integer[columns[alone]], [np.ceil(ends[0] - 1e-6), np.floor(ends[1] + 1e-6)], ends)
         np.maximum.at(lower, columns[alone], ends[0])
         np.minimum.at(upper, columns[alone], ends[1])
         lower = np.minimum(lower, upper)

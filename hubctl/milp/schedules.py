@@ -42,19 +42,13 @@ class Schedule:
         """The chain's answer if the other rows allow it; else the relaxation's, rounded from the front."""
         whole, relaxed = np.flatnonzero(part.integer), part.relaxed()
         if self.chain and (switches := self.chain.cheapest(part)) is not None:
-            if (
-                found := self._engine.solve(relaxed.fixing(whole, switches[whole]), effort).values
-            ) is not None:
+            if (found := self._engine.solve(relaxed.fixing(whole, switches[whole]), effort).values) is not None:
                 return found
             self.chain = None
         found = self._engine.solve(relaxed, effort).values
-        while found is not None and len(
-            first := whole[np.abs(found[whole] - np.round(found[whole])) > 1e-6][:1]
-        ):
+        while found is not None and len(first := whole[np.abs(found[whole] - np.round(found[whole])) > 1e-6][:1]):
             for value in (np.ceil(found[first]), np.floor(found[first])):
-                if (
-                    found := self._engine.solve(tried := relaxed.fixing(first, value), effort).values
-                ) is not None:
+                if (found := self._engine.solve(tried := relaxed.fixing(first, value), effort).values) is not None:
                     break
             relaxed = tried
         return self._engine.solve(part, effort).values if found is None else found
@@ -72,9 +66,7 @@ def schedules(problem: Problem, block: Ints, shared_rows: Ints, scale: Floats) -
         inside, loading = own_rows[rows], own[columns] & (place[rows] >= 0)
         kept = np.union1d(np.flatnonzero(own), columns[inside])
         part = Problem(
-            Matrix(
-                np.cumsum(own_rows)[rows[inside]] - 1, np.searchsorted(kept, columns[inside]), weights[inside]
-            ),
+            Matrix(np.cumsum(own_rows)[rows[inside]] - 1, np.searchsorted(kept, columns[inside]), weights[inside]),
             problem.row_lower[own_rows],
             problem.row_upper[own_rows],
             problem.lower[kept],

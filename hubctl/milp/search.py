@@ -33,9 +33,7 @@ class _Crowd(NamedTuple):
 
 
 class Search:
-    def __init__(
-        self, model: Model, engine: Engine, deadline: float, on_better: Callable[[Floats], None]
-    ) -> None:
+    def __init__(self, model: Model, engine: Engine, deadline: float, on_better: Callable[[Floats], None]) -> None:
         self.model = model
         self.engine = engine
         self.deadline = deadline
@@ -116,12 +114,8 @@ class Search:
                 break
             # Settling a rule wherever it leans one way stops the same gain being sought a step further on.
             for choice, first, second, _ in self.model.eithers:
-                broken[choice] = broken[choice].any() & (
-                    np.maximum(first.value(values), second.value(values)) > IDLE
-                )
-            part = part.fixing(
-                broken[small.columns], self._rounded(values)[small.columns][broken[small.columns]]
-            )
+                broken[choice] = broken[choice].any() & (np.maximum(first.value(values), second.value(values)) > IDLE)
+            part = part.fixing(broken[small.columns], self._rounded(values)[small.columns][broken[small.columns]])
         return None if self.best is None else self.best[small.columns]
 
     def _proven(self) -> bool:
@@ -203,9 +197,7 @@ class Search:
         while time.monotonic() < self.deadline and dead_ends <= 8:
             integer = np.zeros(self.model.size, bool)
             integer[order[first:stop]] = True
-            part = replace(self.problem, integer=integer).fixing(
-                order[:first], np.round(values[order[:first]])
-            )
+            part = replace(self.problem, integer=integer).fixing(order[:first], np.round(values[order[:first]]))
             outcome = self._run(part, BRIEF_WORK * (1 + dead_ends), gap=self.gap)
             if outcome.values is None:
                 if first == 0:

@@ -69,9 +69,7 @@ def solve(
     return solution
 
 
-def relaxed_optima(
-    model: Model, objectives: Sequence[Expr], goals: Sequence[Expr], seconds: float
-) -> list[Floats]:
+def relaxed_optima(model: Model, objectives: Sequence[Expr], goals: Sequence[Expr], seconds: float) -> list[Floats]:
     """Each objective's own best solution that keeps the goals, whole numbers aside. Stops at the first failure."""
     problem, engine, optima = model.compile(free_rows=goals).relaxed(), Glpk(), []
     deadline = time.monotonic() + seconds
@@ -137,9 +135,7 @@ class _Ranks:
         misses = self._misses(self.goals)
         if not values[misses].max() > IDLE:
             return None  # that is what has just been tried
-        unavoidable = np.where(
-            values[misses] > IDLE, 1.02 * values[misses] + 0.05, 0.0
-        )  # whole steps need play
+        unavoidable = np.where(values[misses] > IDLE, 1.02 * values[misses] + 0.05, 0.0)  # whole steps need play
         return self._descend(problem.fixing(misses, unavoidable), [0.0] * self.goals).values
 
     def _misses(self, ranks: int) -> Mask:
@@ -191,9 +187,7 @@ class _Ranks:
     def _held(self, problem: Problem, rank: int, values: Floats, margin: float) -> Problem:
         cost, offset = self.costs[rank]
         reached, row_upper = float(cost @ values), problem.row_upper.copy()
-        row_upper[self.first_row + rank] = (
-            reached + margin * abs(reached + offset) + 1e-7 * (1 + abs(reached))
-        )
+        row_upper[self.first_row + rank] = reached + margin * abs(reached + offset) + 1e-7 * (1 + abs(reached))
         return replace(problem, row_upper=row_upper)
 
     def _judged(self, values: Floats) -> Solution:

@@ -20,11 +20,7 @@ _EXACT = 1e-6
 
 
 def proven_gap(
-    hub: Hub,
-    objectives: Sequence[Expr],
-    reached: Sequence[float],
-    deadline: float,
-    work: float,
+    hub: Hub, objectives: Sequence[Expr], reached: Sequence[float], deadline: float, work: float
 ) -> float | None:
     """The widest gap over the ranks, for a relaxed hub and a plan that meets every goal."""
     model, gaps = hub.model, []
@@ -40,13 +36,7 @@ def proven_gap(
 
 
 def lower_bound(
-    model: Model,
-    products: Sequence[Product],
-    objective: Expr,
-    best: float,
-    gap: float,
-    deadline: float,
-    work: float,
+    model: Model, products: Sequence[Product], objective: Expr, best: float, gap: float, deadline: float, work: float
 ) -> float:
     """Best first, until the bound is within `gap` of `best` or the work or the time is spent."""
     tree = _Tree(model, products, objective, deadline)
@@ -55,11 +45,7 @@ def lower_bound(
     two_nodes = 2 * tree.work
     while tree.leaves and tree.work + two_nodes <= work and time.monotonic() < deadline:
         bound, _, lower, upper, values = tree.leaves[0]
-        if (
-            relative_gap(best, bound) <= gap
-            or values is None
-            or (column := tree.worst_factor(values)) is None
-        ):
+        if relative_gap(best, bound) <= gap or values is None or (column := tree.worst_factor(values)) is None:
             break
         heapq.heappop(tree.leaves)
         below, above = upper.copy(), lower.copy()
@@ -67,9 +53,7 @@ def lower_bound(
             below[column], above[column] = 0.0, 1.0
         else:
             edge = 0.1 * (upper[column] - lower[column])
-            below[column] = above[column] = np.clip(
-                values[column], lower[column] + edge, upper[column] - edge
-            )
+            below[column] = above[column] = np.clip(values[column], lower[column] + edge, upper[column] - edge)
         tree.visit(lower, below, bound)
         tree.visit(above, upper, bound)
     return tree.leaves[0][0] if tree.leaves else np.inf

@@ -41,9 +41,7 @@ class Offer(NamedTuple):
     trace: Trace | None = None
 
     def data(self) -> dict[str, Any]:
-        figures = {
-            key: round(value, 4) + 0.0 for key, value in self._asdict().items() if type(value) is float
-        }
+        figures = {key: round(value, 4) + 0.0 for key, value in self._asdict().items() if type(value) is float}
         when = {"way": self.way, "start": iso(self.start), "end": iso(self.end)}
         return when | figures | {"proven": self.proven}
 

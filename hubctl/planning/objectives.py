@@ -32,9 +32,7 @@ def _scales(hub: Hub, parts: list[Expr]) -> list[float]:
 
     Where a best value is about 0 that ratio means nothing, and the range over the others' optima stands in.
     """
-    optima = relaxed_optima(
-        hub.model, parts, list(hub.goals().values()), hub.site.plan.time_limit.seconds / 3
-    )
+    optima = relaxed_optima(hub.model, parts, list(hub.goals().values()), hub.site.plan.time_limit.seconds / 3)
     if len(optima) < len(parts):
         return [1.0] * len(parts)
     table = np.array([[part.value(values)[0] for part in parts] for values in optima])

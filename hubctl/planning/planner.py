@@ -33,17 +33,13 @@ class Request:
     forecast: Forecast
     states: States  # devices left out start from their profile's initial state
     holds: Mapping[str, Hold] = field(default_factory=dict)
-    running: list[Commands] = field(
-        default_factory=list
-    )  # the last plan's commands, from this plan's first step
+    running: list[Commands] = field(default_factory=list)  # the last plan's commands, from this plan's first step
 
     @cached_property
     def baseline(self) -> Trace:
         return Trace.simulate(self.site, self.forecast, self.states, by_baseline)
 
-    def hub(
-        self, strict: bool = True, around: Trace | None = None, trust: float = 1.0, relaxed: bool = False
-    ) -> Hub:
+    def hub(self, strict: bool = True, around: Trace | None = None, trust: float = 1.0, relaxed: bool = False) -> Hub:
         """Nonlinear devices are linearised about `around`; by default about the running plan, or the baseline."""
 
         def replayed() -> Trace:
@@ -51,22 +47,13 @@ class Request:
 
         states = Step(self.site, self.forecast, 0, self.states).before
         hub = Hub(
-            self.site,
-            self.forecast,
-            states,
-            self.holds,
-            around=replayed,
-            trust=trust,
-            relaxed=relaxed,
-            strict=strict,
+            self.site, self.forecast, states, self.holds, around=replayed, trust=trust, relaxed=relaxed, strict=strict
         ).build()
         keep_interlocks(hub)
         return hub
 
     def replay(self, commands: list[Commands]) -> Trace:
-        return Trace.simulate(
-            self.site, self.forecast, self.states, by_plan(self.holds), commands, self.holds
-        )
+        return Trace.simulate(self.site, self.forecast, self.states, by_plan(self.holds), commands, self.holds)
 
 
 class Answer(NamedTuple):
@@ -99,9 +86,7 @@ def make_plan(request: Request) -> Plan:
         trace = request.replay(answer.commands)
         if answer.optimal or not trace.violations or request.replay([]).violations:
             status: Literal["optimal", "feasible"] = "optimal" if answer.optimal else "feasible"
-            return Plan(
-                request, status, answer.gap, answer.commands, trace, failure, time.monotonic() - began, answer
-            )
+            return Plan(request, status, answer.gap, answer.commands, trace, failure, time.monotonic() - began, answer)
         failure = "the best plan found in time misses goals that the baseline rules keep"
     failure = failure or "the solver found no plan within plan.time_limit"
     return Plan(request, "fallback", None, [], request.replay([]), failure, time.monotonic() - began)
@@ -171,11 +156,7 @@ def _solve(
     def send(solution: Solution) -> None:
         if solution.values is not None:
             reached = [float(solution(rank)[0]) for rank in (*goals, *objectives)]
-            report(
-                Answer(
-                    solution.status == "optimal", solution.gap, _commands(hub, solution), hub.strict, reached
-                )
-            )
+            report(Answer(solution.status == "optimal", solution.gap, _commands(hub, solution), hub.strict, reached))
 
     if not steady:
         prefer = []
@@ -216,9 +197,7 @@ def lp_of(plan: Plan) -> str:
 
     hub = plan.request.hub(plan.answer.strict if plan.answer else True, plan.trace)
     *above, last = (*hub.goals().values(), *ranked_objectives(hub))
-    names = [f"goals.{rank.name.lower()}" for rank in hub.goals()] + [
-        "_".join(r) for r in hub.site.plan.ranks
-    ]
+    names = [f"goals.{rank.name.lower()}" for rank in hub.goals()] + ["_".join(r) for r in hub.site.plan.ranks]
     for name, rank, reached in zip(names, above, plan.answer.reached if plan.answer else [], strict=False):
         hub.model.require(f"held.{name}", rank <= reached + 1e-6 * (1 + abs(reached)))
     return lp_text(

@@ -29,9 +29,7 @@ def confirms(trace: Trace, hub: Hub, solution: Solution) -> bool:
 
 def switching_of(hub: Hub, solution: Solution) -> Switching:
     whole = hub.model.integer
-    return {
-        key: np.round(solution(block)) for key, block in hub.variables.items() if whole[block.columns].any()
-    }
+    return {key: np.round(solution(block)) for key, block in hub.variables.items() if whole[block.columns].any()}
 
 
 def keep_switching(hub: Hub, switching: Switching) -> None:
@@ -54,8 +52,6 @@ def narrowed(hub: Hub, objectives: Sequence[Expr], engine: Engine, seconds: floa
         model.forbid(misses)
     for block in blocks:
         rounded = np.round(values := relaxation(block))
-        doubt = (
-            np.convolve(np.abs(values - rounded) > 1e-6, np.ones(3))[1:-1] > 0
-        )  # a fraction's neighbours too
+        doubt = np.convolve(np.abs(values - rounded) > 1e-6, np.ones(3))[1:-1] > 0  # a fraction's neighbours too
         model.restrict(block[~doubt], rounded[~doubt], rounded[~doubt])
     return model

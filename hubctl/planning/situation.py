@@ -33,9 +33,7 @@ def assumed_states(site: Site, catalog: Catalog, now: int) -> States:
 
 def fresh_request(site: Site, catalog: Catalog, start: int) -> Request:
     """For a site without a history."""
-    return Request(
-        site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start)
-    )
+    return Request(site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start))
 
 
 def next_replan(site: Site, planned_at: int) -> int:

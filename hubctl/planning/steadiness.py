@@ -17,11 +17,7 @@ def preferences(hub: Hub, running: list[Commands], margin: float) -> list[Prefer
         known = np.flatnonzero(np.isfinite(told))
         signs = command.weights[known]
         # Only a variable, or the difference of two, can be read back from a command.
-        if (
-            command.constant.any()
-            or signs.shape[1] not in (1, 2)
-            or (signs != [1, -1][: signs.shape[1]]).any()
-        ):
+        if command.constant.any() or signs.shape[1] not in (1, 2) or (signs != [1, -1][: signs.shape[1]]).any():
             continue
         parts = told[known, None] * signs
         columns.append(command.columns[known].ravel())

@@ -58,9 +58,7 @@ def backtest(
 
 def without_batteries(baseline: Trace) -> Trace:
     kept = {name: device for name, device in baseline.site.devices.items() if not isinstance(device, Battery)}
-    return Trace.simulate(
-        replace(baseline.site, devices=kept), baseline.forecast, baseline.before[0], by_baseline
-    )
+    return Trace.simulate(replace(baseline.site, devices=kept), baseline.forecast, baseline.before[0], by_baseline)
 
 
 class _Knowledge:

@@ -54,9 +54,7 @@ class Account(NamedTuple):
 def run_at(log: Log, moment: int | None) -> Row:
     """The cycle that was in force; without a time, the last."""
     until = "9" if moment is None else iso(moment)
-    if run := log.first(
-        "SELECT * FROM runs WHERE time <= ? AND NOT dry_run ORDER BY time DESC, id DESC", until
-    ):
+    if run := log.first("SELECT * FROM runs WHERE time <= ? AND NOT dry_run ORDER BY time DESC, id DESC", until):
         return run
     if first := log.first("SELECT time FROM runs WHERE NOT dry_run ORDER BY time"):
         raise InputError(f"--at: the log's first run is at {local(from_iso(first['time']), zone_of(log))}")
@@ -137,9 +135,7 @@ class Explainer:
             yield f"{words} (from {prices.min():.3f} to {prices.max():.3f})."
         states = trace.after[index]
         if (sun := sum(state.get("produced_kw", 0.0) for state in states.values())) > IDLE:
-            used = sum(
-                max(s.get("power_kw", 0), 0) for n, s in states.items() if n != "grid" and "soc_pct" not in s
-            )
+            used = sum(max(s.get("power_kw", 0), 0) for n, s in states.items() if n != "grid" and "soc_pct" not in s)
             yield f"The plan expected {sun:.3g} kW of sun, against {used:.3g} kW of load."
 
     def devices(self, only: str | None) -> list[str]:
@@ -160,9 +156,7 @@ class Explainer:
         if write:
             outcome = "" if write["ok"] else ", and the write FAILED"
             when = self._when(write["time"])
-            reasons.append(
-                f"{write['point']} was set to {write['value']:g} at {when} ({write['reason']}){outcome}"
-            )
+            reasons.append(f"{write['point']} was set to {write['value']:g} at {when} ({write['reason']}){outcome}")
         since = write["time"] if write else self.run["time"]
         sql = "SELECT * FROM events WHERE time >= ? AND time <= ? AND device = ? AND kind = 'changed' ORDER BY id DESC"
         if changed := self.log.first(sql, since, self.run["time"], name):
@@ -183,9 +177,7 @@ class Explainer:
                 yield f"{other} was logged at {found:.1f} °C"
         if need := trace.site.devices[name].reason(trace, index):
             yield f"at {trace.when(index, '%H:%M')}, by the plan: {need}"
-        yield from (
-            f"the plan could not keep a goal: it {v.message}" for v in trace.violations if v.device == name
-        )
+        yield from (f"the plan could not keep a goal: it {v.message}" for v in trace.violations if v.device == name)
 
     def otherwise(self, name: str) -> Iterator[str]:
         """Plan again with this one step of the device the other way, and say what that would have done."""
@@ -195,9 +187,7 @@ class Explainer:
             return
         device, request = self.trace.site.devices[name], self.plan.request()
         command = self.plan.commands[self.index].get(name, {})
-        if (
-            key := next((key for key in ("on", "start", "level", "power_kw") if key in command), None)
-        ) is None:
+        if (key := next((key for key in ("on", "start", "level", "power_kw") if key in command), None)) is None:
             return
         value, (low, high, _) = command[key], device.range(key)
         ways = (
@@ -237,11 +227,7 @@ class Explainer:
 def _state_text(state: dict[str, float]) -> str:
     power = state.get("power_kw", 0.0)
     if "soc_pct" in state and "on" not in state:
-        return (
-            "idle"
-            if abs(power) < 0.005
-            else f"{'charging' if power > 0 else 'discharging'} at {abs(power):.3g} kW"
-        )
+        return "idle" if abs(power) < 0.005 else f"{'charging' if power > 0 else 'discharging'} at {abs(power):.3g} kW"
     if (level := state.get("level", state.get("on"))) is not None:
         share = f" at {level:.0%}" if level < 0.995 else ""
         return "off" if level < IDLE else f"on{share}" + f", {power:.3g} kW" * (power > 0)
@@ -280,12 +266,8 @@ def _consequence(chosen: Trace, other: Plan, pin: _Pin) -> str:
     if other.answer is None:
         return "gives no plan: a limit of the equipment or of the connection forbids it, or time ran out"
     if not other.answer.strict:
-        rules = [
-            key for key in _RULES if (rule := getattr(device, key, None)) and getattr(rule, "seconds", 1)
-        ]
-        return (
-            f"would have broken one of its rules ({', '.join(rules) or 'on the weather or other equipment'})"
-        )
+        rules = [key for key in _RULES if (rule := getattr(device, key, None)) and getattr(rule, "seconds", 1)]
+        return f"would have broken one of its rules ({', '.join(rules) or 'on the weather or other equipment'})"
     already = {(violation.device, violation.goal) for violation in chosen.violations}
     for violation in other.trace.violations:
         if (violation.device, violation.goal) not in already:

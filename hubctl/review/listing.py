@@ -32,9 +32,7 @@ LISTINGS = {
         ("time", "id", "status", "gap", "seconds", "until", "cost", "baseline_cost", "dry_run", "reason"),
         "status",
     ),
-    "commands": Listing(
-        "commands", ("time", "device", "point", "value", "read_back", "ok", "reason"), "point"
-    ),
+    "commands": Listing("commands", ("time", "device", "point", "value", "read_back", "ok", "reason"), "point"),
     "readings": Listing("readings", ("time", "device", "name", "value", "measured"), "name", "rowid"),
     "hourly": Listing(
         "hourly_readings",
@@ -101,9 +99,7 @@ def write_csv(stream: TextIO, columns: Iterable[str], rows: Iterable[Row]) -> No
 
 def _inert(cell: object) -> object:
     """A spreadsheet takes text after an apostrophe as text, never as a formula."""
-    is_formula = isinstance(cell, str) and (
-        cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r"))
-    )
+    is_formula = isinstance(cell, str) and (cell.lstrip().startswith(tuple("=+-@")) or cell.startswith(("\t", "\r")))
     return f"'{cell}" if is_formula else cell
 
 

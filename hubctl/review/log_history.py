@@ -122,9 +122,7 @@ def _detail_grid(log: Log, period: TimeGrid) -> tuple[TimeGrid, float]:
     bounds = iso(start), iso(end)
     cycles = log.rows("SELECT DISTINCT time FROM readings WHERE time >= ? AND time < ? ORDER BY 1", *bounds)
     spacing = float(HOUR)
-    if len(cycles) > 1 and not log.first(
-        "SELECT 1 FROM hourly_readings WHERE hour >= ? AND hour < ?", *bounds
-    ):
+    if len(cycles) > 1 and not log.first("SELECT 1 FROM hourly_readings WHERE hour >= ? AND hour < ?", *bounds):
         spacing = float(np.median(np.diff([from_iso(cycle["time"]) for cycle in cycles])))
     least = max(spacing, (end - start) / MOST_DETAIL_STEPS)
     step = next((step for step in (300, 600, 900, 1200, 1800) if step >= least), HOUR)

@@ -42,9 +42,7 @@ def logged_site(profile: Row, changes: Sequence[str] = ()) -> "Site":
     """Without its hardware, whose register maps may be files on another machine."""
     from hubctl.log.records import site_of
 
-    return site_of(
-        profile | {"changes": json.dumps([*json.loads(profile["changes"]), *changes])}, wired=False
-    )
+    return site_of(profile | {"changes": json.dumps([*json.loads(profile["changes"]), *changes])}, wired=False)
 
 
 def zone_of(log: Log) -> ZoneInfo:

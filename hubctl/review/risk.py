@@ -90,9 +90,7 @@ def _outlook(plan: Plan, actual: Forecast, grid: TimeGrid) -> Forecast:
     far = {name: values[steps] for name, values in expected.values.items()}
     errors = {name: (actual[name] - expected[name])[:first][-1:].sum() for name in far}
     near = {
-        name: np.maximum(
-            values + errors[name] * (values != 0), np.minimum(values, actual[name][:first].min(initial=0))
-        )
+        name: np.maximum(values + errors[name] * (values != 0), np.minimum(values, actual[name][:first].min(initial=0)))
         for name, values in far.items()
     }
     estimated = {name: mask[steps] for name, mask in expected.estimated.items()}
@@ -129,9 +127,7 @@ def _figure(value: float, low: float | None, high: float | None) -> dict[str, fl
 def mean(samples: Floats) -> dict[str, float | None]:
     """Student's interval, its quantile from the first terms of the Cornish-Fisher expansion."""
     freedom = len(samples) - 1
-    student = (
-        Z_95 + (Z_95**3 + Z_95) / (4 * freedom) + (5 * Z_95**5 + 16 * Z_95**3 + 3 * Z_95) / (96 * freedom**2)
-    )
+    student = Z_95 + (Z_95**3 + Z_95) / (4 * freedom) + (5 * Z_95**5 + 16 * Z_95**3 + 3 * Z_95) / (96 * freedom**2)
     centre, reach = float(samples.mean()), student * float(samples.std(ddof=1)) / math.sqrt(len(samples))
     return _figure(centre, centre - reach, centre + reach)
 

@@ -31,16 +31,12 @@ def status(log: Log, now: int | None) -> dict[str, Any]:
             "state": {key: row["value"] for key, row in readings[name].items()},
             "measured": [key for key, row in readings[name].items() if row["measured"]],
             "why": _why(memory.get("why", {}).get(name, ""), name, plan, then) if commanded else None,
-            "cycling": any(
-                0 < memory.get("commands", {}).get(name, {}).get(key, 0) < 1 for key in ("on", "level")
-            ),
+            "cycling": any(0 < memory.get("commands", {}).get(name, {}).get(key, 0) < 1 for key in ("on", "level")),
             "next": _next_change(name, plan, then) if commanded and plan else None,
         }
     alarms = [{"topic": topic} | alarm for topic, alarm in memory.get("alarms", {}).items()]
     if now is not None and now - then > LATE_CYCLES * memory.get("cycle_s", 300):
-        message = (
-            f"no cycle has been logged for {(now - then) / 60:.0f} minutes; is cron or the timer running?"
-        )
+        message = f"no cycle has been logged for {(now - then) / 60:.0f} minutes; is cron or the timer running?"
         alarms.insert(0, {"topic": "stopped", "device": None, "time": run["time"], "message": message})
     return {
         "site": profile["name"],

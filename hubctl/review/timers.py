@@ -61,9 +61,7 @@ def candidates(light: GrowLight, step_h: float, asked: Sequence[Pattern] = ()) -
     lit = math.ceil((lit_hours(light) - min(QUOTA_PLAY_H, step_h / 2)) / step_h) * step_h
     for pattern in asked:
         if abs(pattern.lit_h - lit) > MOMENT_H:
-            raise InputError(
-                f"--pattern {pattern}: gives {pattern.lit_h:g} h, but {light.name} needs {lit:g} h"
-            )
+            raise InputError(f"--pattern {pattern}: gives {pattern.lit_h:g} h, but {light.name} needs {lit:g} h")
         if any(abs(block / step_h - round(block / step_h)) > MOMENT_H for block in pattern.blocks):
             raise InputError(f"--pattern {pattern}: each block must be whole steps; shorten plan.step")
     clock = np.arange(0, 24, step_h)

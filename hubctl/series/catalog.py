@@ -149,9 +149,7 @@ class Catalog:
         if source.file:
             path = self._folder / source.file
             series = self._files.read(path, source, self._wanted(name))
-            if all(
-                n in (name, *self._series) for n, each in self.sources.items() if each.file == source.file
-            ):
+            if all(n in (name, *self._series) for n, each in self.sources.items() if each.file == source.file):
                 self._files.forget(path)
             return series
         feed = self.feed(name)

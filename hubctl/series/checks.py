@@ -56,9 +56,7 @@ def _gap_warnings(series: Series, zone: tzinfo) -> list[str]:
         gaps = [gap for gap in gaps if "-02-29T" not in iso(sum(gap) // 2) or gap[1] - gap[0] != DAY]
     short = [gap for gap in gaps if gap[1] - gap[0] <= SHORT_GAP]
     long = [gap for gap in gaps if gap[1] - gap[0] > SHORT_GAP]
-    warnings = [
-        f"no data from {span_text(*gap, zone)}; plans use estimates there" for gap in long[:_GAPS_NAMED]
-    ]
+    warnings = [f"no data from {span_text(*gap, zone)}; plans use estimates there" for gap in long[:_GAPS_NAMED]]
     if len(long) > _GAPS_NAMED:
         warnings.append(f"and {len(long) - _GAPS_NAMED} more gaps longer than {Duration(SHORT_GAP)}")
     if short:
@@ -89,9 +87,7 @@ def _value_warnings(series: Series, zone: tzinfo) -> list[str]:
         return ["no value exceeds 1 %; if these are fractions, set scale = 100"]
     if series.unit == "°C" and np.nanmean(values) > 42 and largest < 120:
         return [f"the mean is {np.nanmean(values):.0f} °C; if the values are Fahrenheit, set the unit to °F"]
-    odd = np.flatnonzero(
-        (values < low) | (values > high) | np.isin(values, (-999, -9999, -99999, 99999, 999999))
-    )
+    odd = np.flatnonzero((values < low) | (values > high) | np.isin(values, (-999, -9999, -99999, 99999, 999999)))
     if not len(odd):
         return []
     when = f"{datetime.fromtimestamp(int(series.starts[odd[0]]), zone):%Y-%m-%d %H:%M}"

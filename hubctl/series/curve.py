@@ -37,15 +37,11 @@ class Curve:
         area = head * head_s + (self._area[last] - self._area[first + 1]) + tail * tail_s
         seconds = head_s + self._seconds[last] - self._seconds[first + 1] + tail_s
         # A span within one piece gets that piece's value to the last digit.
-        return np.where(spans_more, area / np.maximum(seconds, 1), head), np.where(
-            spans_more, seconds, head_s
-        )
+        return np.where(spans_more, area / np.maximum(seconds, 1), head), np.where(spans_more, seconds, head_s)
 
     def known_before(self, instants: Ints) -> Ints:
         """The latest moment up to each instant at which a known stretch reaches; -1 if there is none."""
         ended = np.concatenate([[-1], self._known_ends[self._known_ends <= instants.max()]])
         piece = self.edges.searchsorted(instants) - 1
         inside = (piece >= 0) & (piece < len(self.known)) & self.known[piece.clip(0, len(self.known) - 1)]
-        return np.where(
-            inside, instants, ended[np.maximum(ended.searchsorted(instants, side="right") - 1, 0)]
-        )
+        return np.where(inside, instants, ended[np.maximum(ended.searchsorted(instants, side="right") - 1, 0)])

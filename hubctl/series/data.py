@@ -48,9 +48,7 @@ class Series:
             facts = json.loads(head)
             apart, lengths, values = np.frombuffer(packed, "<i8").reshape(3, -1)
             starts = np.cumsum(apart)
-            return cls(
-                starts, starts + lengths, values.view("<f8"), **facts | {"notes": tuple(facts["notes"])}
-            )
+            return cls(starts, starts + lengths, values.view("<f8"), **facts | {"notes": tuple(facts["notes"])})
         except (zlib.error, ValueError, TypeError, KeyError):
             return None
 
@@ -109,7 +107,5 @@ class Series:
         exists = laid.astype("M8[M]") == months
         starts, chosen = np.unique(laid[exists].astype(np.int64) + midnight, return_index=True)
         rows = np.broadcast_to(rows, laid.shape)[exists][chosen]
-        ends = np.minimum(
-            starts + (self.ends - self.starts)[rows], np.append(starts[1:], starts[-1] + 366 * DAY)
-        )
+        ends = np.minimum(starts + (self.ends - self.starts)[rows], np.append(starts[1:], starts[-1] + 366 * DAY))
         return replace(self, starts=starts, ends=ends, values=self.values[rows])

@@ -53,9 +53,7 @@ class Feed:
     def status(self) -> Status:
         try:
             facts = json.loads(self._store.get(self._key + ":status") or b"{}")
-            return Status(
-                **{key: type(blank)(facts.get(key, blank)) for key, blank in asdict(Status()).items()}
-            )
+            return Status(**{key: type(blank)(facts.get(key, blank)) for key, blank in asdict(Status()).items()})
         except (ValueError, TypeError, AttributeError, OverflowError):
             return Status()
 
@@ -109,9 +107,7 @@ def merged(old: Series | None, new: Series, now: int) -> Series:
         overlaps = (starts[later] < old.ends) & (ends[later] > old.starts)
         keep = ~overlaps & (old.ends > min(now, int(ends[-1])) - KEPT_FOR)
         order = np.argsort(np.concatenate([old.starts[keep], starts]))
-        starts, ends = (
-            np.concatenate(pair)[order] for pair in ((old.starts[keep], starts), (old.ends[keep], ends))
-        )
+        starts, ends = (np.concatenate(pair)[order] for pair in ((old.starts[keep], starts), (old.ends[keep], ends)))
         values = np.concatenate([old.values[keep], values])[order]
         if new.dark_nights:  # join one day's sunset to the next one's sunrise
             is_night = (starts[1:] - ends[:-1] < DAY) & ((values[:-1] == 0) | (values[1:] == 0))

@@ -42,9 +42,7 @@ class Reading(Settings):
     column: str | None = setting('the column to read, if there are several; "A + B" adds two', None)
     unit: str | None = setting("the unit of the values, if the file does not state it", None)
     timezone: str | None = setting("the zone of times that carry no offset, if not the site's", None)
-    date_order: Literal["dmy", "mdy", "ymd"] | None = setting(
-        "whether 01/02 has the day or the month first", None
-    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = setting("whether 01/02 has the day or the month first", None)
     decimal: Literal[".", ","] | None = setting("the decimal mark, if the numbers leave it open", None)
     stamps: Stamps | None = setting(
         "what a row's time marks: the start or end of its period, an instant, or a change that holds", None

@@ -93,9 +93,7 @@ def unpacked(content: bytes, label: str, sheet: str | None) -> str | Table:
 
 
 def plain(name: str) -> str:
-    return "".join(
-        letter for letter in unicodedata.normalize("NFKC", name[:200]).casefold() if letter.isalnum()
-    )
+    return "".join(letter for letter in unicodedata.normalize("NFKC", name[:200]).casefold() if letter.isalnum())
 
 
 def is_date(cell: str) -> bool:
@@ -181,9 +179,7 @@ def with_header(grid: Table) -> Table:
         names, start = [name.strip().lstrip("#").strip().translate(_NARROW) for name in rows[top]], top + 1
         if top and _is_units(names, rows[top - 1], rows[first]):
             top -= 1
-            names = [
-                _with_unit(*pair) for pair in zip(rows[top], names + [""] * len(rows[top]), strict=False)
-            ]
+            names = [_with_unit(*pair) for pair in zip(rows[top], names + [""] * len(rows[top]), strict=False)]
     header = [name or f"column {number}" for number, name in enumerate(names, 1)]
     check_size(grid.label, len(rows), len(header))
     table = replace(grid, header=header, rows=rows[start:], lines=grid.lines[start:], above=rows[:top])
@@ -231,9 +227,7 @@ def _is_units(names: list[str], above: list[str], data: list[str]) -> bool:
     units = [name for name, cell in zip(names, data, strict=False) if is_number(cell) and not is_blank(name)]
     looks = r"[\[(].*|\S*/\S*" + (r"|.{1,3}" if _filled(above) > _filled(names) else "")
     stated = [bool(parse_unit(unit) or re.fullmatch(looks, unit)) for unit in units]
-    return (
-        _is_header(above, data) and _filled(above) >= max(2, _filled(names)) and sum(stated) * 2 >= len(units)
-    )
+    return _is_header(above, data) and _filled(above) >= max(2, _filled(names)) and sum(stated) * 2 >= len(units)
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -49,9 +49,7 @@ class TimeGrid:
     def wall(self) -> Ints:
         """Each edge as a wall clock shows it, in seconds."""
         offsets = [datetime.fromtimestamp(edge, self.zone).utcoffset() for edge in self.edges.tolist()]
-        return self.edges + np.array(
-            [offset.total_seconds() if offset else 0 for offset in offsets], np.int64
-        )
+        return self.edges + np.array([offset.total_seconds() if offset else 0 for offset in offsets], np.int64)
 
     @cached_property
     def day(self) -> Ints:

@@ -56,11 +56,7 @@ def parse(text: str, label: object, changes: Iterable[str] = ()) -> dict[str, An
 def _loads(text: str) -> dict[str, Any]:
     too_deep = ValueError(f"nested deeper than the limit of {DEEPEST} levels")
     # The parser's time and memory grow with the square of a dotted key's length.
-    if any(
-        line.partition("=")[0].count(".") > 1000
-        for line in text.splitlines()
-        if "=" in line or "[" in line[:9]
-    ):
+    if any(line.partition("=")[0].count(".") > 1000 for line in text.splitlines() if "=" in line or "[" in line[:9]):
         raise too_deep
     try:
         document = _tolerant(text)
@@ -68,9 +64,7 @@ def _loads(text: str) -> dict[str, Any]:
         raise too_deep from None
     level: list[Any] = [document]
     for _ in range(DEEPEST):
-        members = (
-            item for holder in level for item in (holder.values() if isinstance(holder, dict) else holder)
-        )
+        members = (item for holder in level for item in (holder.values() if isinstance(holder, dict) else holder))
         level = [item for item in members if isinstance(item, dict | list)]
     if level:
         raise too_deep

@@ -41,9 +41,7 @@ def read_unit(name: str, table: Any, folder: Path) -> Unit:
     try:
         return Unit(name, model, **{key: value for key, value in vars(settings).items() if key != "model"})
     except MapError as error:
-        raise InputError(
-            *(f"hardware.{line.replace(': ', '.', 1)}" for line in str(error).splitlines())
-        ) from None
+        raise InputError(*(f"hardware.{line.replace(': ', '.', 1)}" for line in str(error).splitlines())) from None
 
 
 @dataclass(frozen=True)
@@ -135,9 +133,7 @@ class Wiring:
     def _point(self, key: str, name: str) -> Point | None:
         unit, _, point = name.partition(".")
         if unit not in self.site.hardware:
-            self._problems.append(
-                f"{key}: no [hardware.{unit}] for {name!r}; {nearest(unit, self.site.hardware)}"
-            )
+            self._problems.append(f"{key}: no [hardware.{unit}] for {name!r}; {nearest(unit, self.site.hardware)}")
         elif point not in (points := self.site.hardware[unit].points):
             self._problems.append(f"{key}: {unit} has no point {point!r}; {nearest(point, points)}")
         else:
@@ -149,12 +145,8 @@ class Wiring:
         if (point := self._point(key, sensor.point)) is None:
             return
         if not point.readable or (point.unit not in ("", facts["point_unit"]) and abs(sensor.scale) == 1):
-            self._problems.append(
-                f"{key}: needs a reading in {facts['point_unit']}; {sensor.point} is not one"
-            )
-        frozen_s = (
-            facts["frozen_hours"] * 3600 if sensor.frozen_after is None else sensor.frozen_after.seconds
-        )
+            self._problems.append(f"{key}: needs a reading in {facts['point_unit']}; {sensor.point} is not one")
+        frozen_s = facts["frozen_hours"] * 3600 if sensor.frozen_after is None else sensor.frozen_after.seconds
         self.gauges.append(Gauge(device, facts["reads"], sensor, facts["vital"], frozen_s))
 
     def _bind_output(self, device: Device, key: str, facts: Mapping[str, Any], output: Output) -> None:
@@ -170,23 +162,15 @@ class Wiring:
             return
         scale = 100.0 if not unit and not point.is_switch else 1.0
         low, high, safe = (value * scale for value in device.range(facts["command"]))
-        low = max(
-            low if output.min is None else output.min, -math.inf if point.minimum is None else point.minimum
-        )
-        high = min(
-            high if output.max is None else output.max, math.inf if point.maximum is None else point.maximum
-        )
+        low = max(low if output.min is None else output.min, -math.inf if point.minimum is None else point.minimum)
+        high = min(high if output.max is None else output.max, math.inf if point.maximum is None else point.maximum)
         if isinstance(output.safe, str):
             safe = high if output.safe == "on" else 0.0
         else:
             safe = min(max(safe, low), high) if output.safe is None else output.safe
         if not low <= safe <= high or (point.is_switch and safe not in (0, 1)):
-            self._problems.append(
-                f"{key}: the safe value {safe:g} is not within its limits, {low:g} to {high:g}"
-            )
-        min_on, min_off = (
-            getattr(output, name) or getattr(device, name, None) for name in ("min_on", "min_off")
-        )
+            self._problems.append(f"{key}: the safe value {safe:g} is not within its limits, {low:g} to {high:g}")
+        min_on, min_off = (getattr(output, name) or getattr(device, name, None) for name in ("min_on", "min_off"))
         self.channels[output.point] = Channel(
             device,
             key,

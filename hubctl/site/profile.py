@@ -41,9 +41,7 @@ class Zone(ZoneInfo):
             known = {name.lower(): name for name in available_timezones()}
             known |= {name.rpartition("/")[2]: proper for name, proper in known.items()}
             close = [known[name] for name in get_close_matches(str(value).lower(), known, n=1)]
-            raise ValueError(
-                f"unknown time zone {value!r}; try {(close or ['Europe/Amsterdam'])[0]!r}"
-            ) from None
+            raise ValueError(f"unknown time zone {value!r}; try {(close or ['Europe/Amsterdam'])[0]!r}") from None
 
 
 @settings_class
@@ -82,9 +80,7 @@ def site_from_text(text: str, path: Path, changes: Iterable[str] = (), wired: bo
 class _Reader:
     def __init__(self, document: dict[str, Any], wired: bool) -> None:
         self.document, self.wired = document, wired
-        self.problems = [
-            f"{key}: unknown key; {nearest(key, TABLES)}" for key in document if key not in TABLES
-        ]
+        self.problems = [f"{key}: unknown key; {nearest(key, TABLES)}" for key in document if key not in TABLES]
         if (found := document.get("format", FORMAT)) != FORMAT:
             self.problems.append(f"format: this hubctl reads format {FORMAT}, not {found!r}; upgrade hubctl")
 
@@ -102,9 +98,7 @@ class _Reader:
             return {}
         for name in tables:
             if not (0 < len(name) <= 64 and name.isprintable() and "." not in name):
-                self.problems.append(
-                    f"{key}.{name[:70]!r}: a name has 1 to 64 printable characters and no dot"
-                )
+                self.problems.append(f"{key}.{name[:70]!r}: a name has 1 to 64 printable characters and no dot")
         return tables
 
     def site(self, path: Path) -> Site | None:
@@ -158,9 +152,7 @@ class _Reader:
                 self.problems.append(f"devices.{name}.kind: {what}; {nearest(str(kind or ''), KINDS)}")
                 continue
             keys = {key: value for key, value in table.items() if key != "kind"}
-            device = self.attempt(
-                read_settings, devices.load_class(KINDS[kind]), keys, f"devices.{name}", name=name
-            )
+            device = self.attempt(read_settings, devices.load_class(KINDS[kind]), keys, f"devices.{name}", name=name)
             for part in device.parts() if device else ():
                 if part.name in taken:
                     self.problems.append(f"devices.{name}: the name {part.name!r} is taken; choose another")
@@ -182,9 +174,7 @@ class _Reader:
                     fix = "write a number with a point and no quotes" if number else nearest(name, series)
                     self.problems.append(f"{key}: no series {name!r} under [series]; {fix}")
                 elif units.setdefault(name, unit) != unit:
-                    self.problems.append(
-                        f"{key}: series {name!r} serves as {units[name]} elsewhere, not {unit}"
-                    )
+                    self.problems.append(f"{key}: series {name!r} serves as {units[name]} elsewhere, not {unit}")
         return units
 
     def hardware(self, folder: Path) -> dict[str, Any]:
@@ -196,9 +186,7 @@ class _Reader:
 
     def check_whole(self, site: Site) -> None:
         for name, device in site.devices.items():
-            self.problems += [
-                f"{devices.place_of(name)}.{key}: {message}" for key, message in device.conflicts(site)
-            ]
+            self.problems += [f"{devices.place_of(name)}.{key}: {message}" for key, message in device.conflicts(site)]
         keys = (found for device in site.devices.values() for found in walk(device, ""))
         binds_points = any(value and "point_unit" in spec.metadata for _, spec, _, value in keys)
         if self.wired and (site.hardware or binds_points):

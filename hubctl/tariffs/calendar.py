@@ -60,8 +60,7 @@ class Holiday(NamedTuple):
             return cls(Date.from_toml(match[2]), 0, WEEKDAYS.index(match[1]) if match[1] else None)
         except ValueError:
             raise ValueError(
-                f'cannot read {str(value)!r} as a holiday; write "12-25", "2026-04-27", "easter+1" or '
-                '"mon from 09-01"'
+                f'cannot read {str(value)!r} as a holiday; write "12-25", "2026-04-27", "easter+1" or "mon from 09-01"'
             ) from None
 
     def falls_on(self, day: date) -> bool:
@@ -143,9 +142,7 @@ class Pieces:
         return means
 
 
-def occurrences(
-    grid: TimeGrid, window: Window, dates: Dates, holidays: Sequence[Holiday], days_on: int = 0
-) -> Floats:
+def occurrences(grid: TimeGrid, window: Window, dates: Dates, holidays: Sequence[Holiday], days_on: int = 0) -> Floats:
     """Rows of (opening, closing) instants, for the days from the one before a grid to some days past it."""
     spans = []
     for day in map(date.fromordinal, range(int(grid.day[0]) - 1, int(grid.day[-1]) + days_on + 1)):

@@ -49,9 +49,7 @@ class Mix(Settings):
             return
         for name in (source.output for source in self.sources):
             unknown = forecast.estimated.get(name, np.zeros(0, bool))
-            if unknown.any() and (
-                past := _history(catalog, self.demand, name, forecast.grid, unknown.argmax())
-            ):
+            if unknown.any() and (past := _history(catalog, self.demand, name, forecast.grid, unknown.argmax())):
                 hour = forecast.grid.clock_hour.astype(int)
                 fitted = regressed(*past, hour, forecast[self.demand])
                 forecast.values[name] = np.where(unknown & np.isfinite(fitted), fitted, forecast[name])
@@ -67,9 +65,7 @@ def _history(
     if start >= end:
         return None
     hours = TimeGrid.between(start, end, grid.zone, HOUR)
-    (demands, guessed), (outputs, also_guessed) = (
-        catalog.sample(name, hours.edges) for name in (demand, output)
-    )
+    (demands, guessed), (outputs, also_guessed) = (catalog.sample(name, hours.edges) for name in (demand, output))
     known = ~(guessed | also_guessed)
     return hours.clock_hour[known], demands[known], outputs[known]
 

@@ -33,9 +33,7 @@ def interval_means(hub: Hub, state: State, imported: Expr, interval_s: int) -> t
     opens, first, last = opens[~repeats], np.maximum(first[~repeats], 0), last[~repeats]
     index = first[:, None] + np.arange((last - first).max() + 1)
     held = np.minimum(index, hub.steps - 1)
-    overlap = np.minimum(grid.ends[held], opens[:, None] + interval_s) - np.maximum(
-        grid.starts[held], opens[:, None]
-    )
+    overlap = np.minimum(grid.ends[held], opens[:, None] + interval_s) - np.maximum(grid.starts[held], opens[:, None])
     so_far = (opens + interval_s == state.get("interval_end")) * state.get("interval_kwh", 0.0)
     means = imported.gather(index, np.maximum(overlap, 0) / interval_s) + so_far * HOUR / interval_s
     return means, np.minimum(last, hub.steps - 1)

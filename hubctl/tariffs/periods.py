@@ -20,9 +20,7 @@ class Period(Times):
     export_price: Quantity | None = setting("Payment for a kWh sent.", None, unit="price")
     import_markup: float | None = setting("Added to each kWh taken, such as a peak network fee.", None)
     demand_charge_per_kw: float | None = setting("Price of the month's peak, if it falls here.", None, low=0)
-    import_cap_kw: Quantity | None = setting(
-        "Stay under this, crop and comfort allowing.", None, low=0, unit="kW"
-    )
+    import_cap_kw: Quantity | None = setting("Stay under this, crop and comfort allowing.", None, low=0, unit="kW")
 
     def problems(self) -> Iterable[tuple[str, str]]:
         yield from super().problems()

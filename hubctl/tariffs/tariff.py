@@ -26,9 +26,7 @@ class Tariff(Device):
 
     import_price: Quantity = setting("Price of a kWh taken; may be negative.", unit="price")
     export_price: Quantity = setting("Payment for a kWh sent; may be negative.", 0.0, unit="price")
-    import_markup: float = setting(
-        "Added to each kWh taken: the supplier's margin, network fees, levies.", 0.0
-    )
+    import_markup: float = setting("Added to each kWh taken: the supplier's margin, network fees, levies.", 0.0)
     export_markup: float = setting("Added to the payment for each kWh sent; negative for a fee.", 0.0)
     tax_pct: float = setting("Sales tax on everything that is charged.", 0.0, low=0, high=100)
     export_tax_pct: float = setting("Sales tax that is paid out on top of the payment.", 0.0, low=0, high=100)
@@ -74,9 +72,7 @@ class Tariff(Device):
         return self._taxed * price
 
     def export_prices(self, forecast: Forecast) -> Floats:
-        return (1 + self.export_tax_pct / 100) * (
-            self.by_period(forecast, "export_price") + self.export_markup
-        )
+        return (1 + self.export_tax_pct / 100) * (self.by_period(forecast, "export_price") + self.export_markup)
 
     def demand_prices(self, forecast: Forecast) -> Floats:
         return self._taxed * self.by_period(forecast, "demand_charge_per_kw")
@@ -121,9 +117,7 @@ class Tariff(Device):
         if price.any():
             means, steps = demand.interval_means(hub, state, imported, self.demand_interval.seconds)
             paid = state["month_peak_kw"] * self._peak_price(state, hub.grid)
-            rise, paid_for = demand.planned_peak(
-                hub, self, means, steps, price, months, paid, self.expected_peak_kw
-            )
+            rise, paid_for = demand.planned_peak(hub, self, means, steps, price, months, paid, self.expected_peak_kw)
             hub.add("cost", rise)
             hub.command(self, "peak_kw", paid_for + np.where(price > 0, 0.0, UNLIMITED_KW))
         hub.either(self, "importing", imported * (sell > buy - discount), exported, likely=True)

@@ -48,8 +48,7 @@ def rises(tiers: Sequence[Tier], first_price: Quantity, month: int) -> Iterator[
 def surcharge(tiers: Sequence[Tier], first_price: Quantity, month: int, before: float, after: float) -> float:
     """What the tiers add to the bill as the month's use goes from one figure to another."""
     return sum(
-        rise * (max(after, threshold) - max(before, threshold))
-        for threshold, rise in rises(tiers, first_price, month)
+        rise * (max(after, threshold) - max(before, threshold)) for threshold, rise in rises(tiers, first_price, month)
     )
 
 

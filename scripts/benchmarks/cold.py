@@ -73,9 +73,7 @@ def cycles(profile: str, db: Path, start: int, repeats: int, replanning: bool) -
             nonlocal now
             now += every
             emulated.catch_up()  # or the cycle would wait for the emulator's physics
-            sample = metered(
-                [*HUBCTL, "run", profile, *changes, "--db", db, "--now", iso(now), "--json"], memory
-            )
+            sample = metered([*HUBCTL, "run", profile, *changes, "--db", db, "--now", iso(now), "--json"], memory)
             outcome = json.loads(sample["output"])
             if outcome["source"] != "plan":
                 raise SystemExit(f"error: {profile} ran on no plan: {outcome['alarms']}")

@@ -34,9 +34,7 @@ def positive(text: str) -> int:
 
 
 def parse(arguments: list[str] | None = None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        "scripts/bench", None, __doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
+    parser = argparse.ArgumentParser("scripts/bench", None, __doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help="default: all but quality")
     add("--all", action="store_true", help="every section")
@@ -106,9 +104,7 @@ def main() -> None:
     try:
         failed = [] if options.report else measure(options)
     except subprocess.CalledProcessError as error:
-        sys.exit(
-            f"error: {error.cmd[0]} failed; with no network, name an installed hubctl's Python with --python"
-        )
+        sys.exit(f"error: {error.cmd[0]} failed; with no network, name an installed hubctl's Python with --python")
     except KeyboardInterrupt:
         sys.exit("Stopped. --report prints what was finished.")
     if not (saved := results.load(options.results)):

@@ -61,9 +61,7 @@ def varied(profile: str, count: int, shared: Path | None) -> tuple[list[str], li
             changes.append(f'series.{name}={{file={json.dumps(str(path))}, column="{column}"}}')
         elif name in site.series_units:
             made_up.append(name)
-    extreme = [
-        day for kind in ("price", "outdoor_temp") if kind in columns for day in extremes(*columns[kind], year)
-    ]
+    extreme = [day for kind in ("price", "outdoor_temp") if kind in columns for day in extremes(*columns[kind], year)]
     label = year.label + (f"; made-up {', '.join(made_up)}" if made_up else "")
     return chosen(spread, [*extreme, *year.clock_changes]), changes, label
 
@@ -77,9 +75,5 @@ def extremes(path: Path, column: str, year: Year) -> tuple[str, str]:
     """The days of the lowest and the highest value."""
     first, last = str(year.first), str(year.first + timedelta(362))
     with path.open() as file:
-        rows = [
-            (float(row[column]), row["time"][:10])
-            for row in csv.DictReader(file)
-            if first < row["time"] < last
-        ]
+        rows = [(float(row[column]), row["time"][:10]) for row in csv.DictReader(file) if first < row["time"] < last]
     return min(rows)[1], max(rows)[1]

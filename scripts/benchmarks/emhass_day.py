@@ -36,9 +36,7 @@ def configuration(site: dict) -> dict:
         "battery_nominal_energy_capacity": 1000 * battery["capacity_kwh"],
         "battery_charge_power_max": 1000 * battery["charge_kw"],
         # EMHASS limits what leaves the cells, and hubctl what reaches the house.
-        "battery_discharge_power_max": round(
-            1000 * battery["discharge_kw"] / battery["discharge_efficiency"]
-        ),
+        "battery_discharge_power_max": round(1000 * battery["discharge_kw"] / battery["discharge_efficiency"]),
         "battery_charge_efficiency": battery["charge_efficiency"],
         "battery_discharge_efficiency": battery["discharge_efficiency"],
         "battery_minimum_state_of_charge": battery["min_soc_pct"] / 100,
@@ -63,9 +61,7 @@ def main() -> None:
         pd.DataFrame(prices), 1000 * inputs["solar_kw"], 1000 * inputs["load_kw"]
     )
     grid_kwh = plan["P_grid"] / 1000 * STEP_H
-    cost = (
-        grid_kwh.clip(lower=0) @ prices["unit_load_cost"] + grid_kwh.clip(upper=0) @ prices["unit_prod_price"]
-    )
+    cost = grid_kwh.clip(lower=0) @ prices["unit_load_cost"] + grid_kwh.clip(upper=0) @ prices["unit_prod_price"]
     print(json.dumps({"totals": {"cost": float(cost)}}))
 
 

@@ -33,9 +33,7 @@ def revision() -> str:
 def clean(work: Path) -> Path:
     """This checkout as a user gets it. An editable install starts more slowly, and test tools add imports."""
     digest = hashlib.sha256()
-    sources = (
-        path for name in ("hubctl", "firmware_bridge", "profiles") for path in (ROOT / name).rglob("*")
-    )
+    sources = (path for name in ("hubctl", "firmware_bridge", "profiles") for path in (ROOT / name).rglob("*"))
     for path in sorted([*sources, ROOT / "setup.cfg", ROOT / "constraints.txt"]):
         if path.is_file() and path.suffix != ".pyc":
             digest.update(bytes(path) + path.read_bytes())

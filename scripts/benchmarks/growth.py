@@ -39,9 +39,7 @@ def growth(kind: str, job: Job, scratch: Path) -> Iterator[Figures]:
             copies, days = (1, times) if kind == "horizon" else (times, 1)
             path.write_text(multiplied(example, copies, days), "utf-8")
         measured = in_turn({size: plan_command(path) for size, path in paths.items()}, repeats)
-        cases[f"{example}, `plan`"] = {
-            size: measured[size][0] | planned(path) for size, path in paths.items()
-        }
+        cases[f"{example}, `plan`"] = {size: measured[size][0] | planned(path) for size, path in paths.items()}
     yield {"cases": cases}
 
 
@@ -68,9 +66,7 @@ def multiplied(example: str, copies: int, days: int) -> str:
     units = tuple(f"{name}." for name in document.pop("hardware"))
 
     def unwired(table: dict[str, Any]) -> dict[str, Any]:
-        points = {
-            key: value.get("point") if isinstance(value, dict) else value for key, value in table.items()
-        }
+        points = {key: value.get("point") if isinstance(value, dict) else value for key, value in table.items()}
         return {key: table[key] for key, point in points.items() if not str(point).startswith(units)}
 
     devices = {}

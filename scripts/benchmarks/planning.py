@@ -37,9 +37,7 @@ def cpu_so_far() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def noted(
-    model: Model, objectives: Sequence[Expr], goals: Sequence[Expr], values: Any, cpu_s: float
-) -> Solved:
+def noted(model: Model, objectives: Sequence[Expr], goals: Sequence[Expr], values: Any, cpu_s: float) -> Solved:
     ranks = [*goals, *objectives]
     return Solved(model.compile(free_rows=ranks), [*map(model.costs, ranks)], len(goals), values, cpu_s)
 

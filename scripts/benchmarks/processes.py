@@ -43,9 +43,7 @@ def summary(samples: Sequence[Figures]) -> Figures:
 
 def in_turn(commands: dict[str, Sequence[object]], repeats: int) -> dict[str, tuple[Figures, str]]:
     """Each command's medians and last output. They take turns, so that a busy spell slows them alike."""
-    rounds = [
-        {name: metered(words, memory) for name, words in commands.items()} for memory in schedule(repeats)
-    ]
+    rounds = [{name: metered(words, memory) for name, words in commands.items()} for memory in schedule(repeats)]
     return {name: (summary([each[name] for each in rounds]), rounds[-1][name]["output"]) for name in commands}
 
 

@@ -20,9 +20,7 @@ from hubctl.site.profile import load_site
 
 SAME = 1e-4  # HiGHS's own gap: a solution this close to ours has reached our quality
 SETTLED = 1e-3  # once HiGHS has reached ours and proved it this close to the best, more time tells nothing
-SLOWEST = (
-    20.0  # HiGHS is stopped by CPU time, so that a busy machine costs it nothing; the clock is a backstop
-)
+SLOWEST = 20.0  # HiGHS is stopped by CPU time, so that a busy machine costs it nothing; the clock is a backstop
 TINY = 1e-3  # shares are of at least this, as an optimum may be 0
 
 
@@ -50,9 +48,7 @@ def quality(profile: str, job: Job, scratch: Path) -> Iterator[Figures]:
 def compared(models: list[Solved], seconds: float) -> Figures:
     """A climate site solves several models in turn. Those after its switching is fixed are only linear."""
     solved = [model for model in models if model.values is not None]
-    searched = [
-        m for m in solved if (m.problem.integer & (m.problem.lower < m.problem.upper)).any()
-    ] or solved[:1]
+    searched = [m for m in solved if (m.problem.integer & (m.problem.lower < m.problem.upper)).any()] or solved[:1]
     races = [race(problem, ours, seconds) for model in searched for problem, ours in contests(model)]
     if not races:  # the solver was stopped from outside, and its last report became the plan
         return {}

@@ -115,9 +115,7 @@ def quality(subjects: Subjects) -> str:
         rows.append([name, site["data"], f"{planned} of {len(site['days'])}"])
         if days:
             worst = max(days, key=lambda day: day["excess"])
-            excess = (
-                round(100 * share, 2) + 0.0 for share in (median(d["excess"] for d in days), worst["excess"])
-            )
+            excess = (round(100 * share, 2) + 0.0 for share in (median(d["excess"] for d in days), worst["excess"]))
             rows[-1] += [
                 "{:.2f}, {:.2f} ({})".format(*excess, worst["day"]),
                 sum(day["excess"] > 0.01 for day in days),
@@ -152,9 +150,7 @@ def growth(subjects: Subjects) -> str:
             times = (grown(small[key], large[key], 2) for key in ("cpu_s", "wall_s"))
             memory = grown(peak_mib(small), peak_mib(large), 0)
             rows.append([kind, name, *times, memory, alone, large.get("status", "-") + gap])
-    return table(
-        ("ten times the", "case", *COLD[:2], "memory, MiB", "planning alone, CPU s", "large plan"), rows
-    )
+    return table(("ten times the", "case", *COLD[:2], "memory, MiB", "planning alone, CPU s", "large plan"), rows)
 
 
 def grown(small: float, large: float, digits: int) -> str:

@@ -34,27 +34,21 @@ def time_ratio(figures: Figures) -> float:
     return median(day["ours_s"] / max(day["highs_s"], 1e-6) for day in compared(figures))
 
 
-def at_most(
-    target: str, values: dict[str, float], limit: float, style: str, complete: bool = True
-) -> Verdict:
+def at_most(target: str, values: dict[str, float], limit: float, style: str, complete: bool = True) -> Verdict:
     """Shows every subject that misses, or else the worst."""
     if not values:
         return Verdict(target, "", "not measured")
     ranked = sorted(values, key=values.__getitem__, reverse=True)
     missing = [name for name in ranked if values[name] > limit]
     shown = (style.format(values[name]) + (f" ({name})" if name else "") for name in missing or ranked[:1])
-    return Verdict(
-        target, ", ".join(shown), "**missed**" if missing else "met" if complete else "met in part"
-    )
+    return Verdict(target, ", ".join(shown), "**missed**" if missing else "met" if complete else "met in part")
 
 
 def verdicts(saved: Saved, examples: Sequence[str], kinds: Sequence[str]) -> Iterator[Verdict]:
     def whole(section: str, subjects: Iterable[str] = examples) -> bool:
         return set(subjects) <= set(saved.get(section, ()))
 
-    yield from of_the_case(
-        saved.get("case", {}).get("home-battery", {}), saved.get("size", {}).get("install", {})
-    )
+    yield from of_the_case(saved.get("case", {}).get("home-battery", {}), saved.get("size", {}).get("install", {}))
     runs, plans = saved.get("run", {}), saved.get("plan", {})
     memory = {name: peak_mib(run["replan"]) for name, run in runs.items()}
     yield at_most("a `run` that re-plans: 80 MiB in all", memory, 80, "{:.1f} MiB", whole("run"))
@@ -70,9 +64,7 @@ def of_the_case(case: Figures, size: Figures) -> Iterator[Verdict]:
     def share(figures: Figures, other: str, key: str) -> dict[str, float]:
         return {"": figures["hubctl"][key] / figures[other][key]} if other in figures else {}
 
-    speed = at_most(
-        "home-battery: an eighth (0.125) of EMHASS's time", share(case, "emhass", "cpu_s"), 1 / 8, "{:.3f}"
-    )
+    speed = at_most("home-battery: an eighth (0.125) of EMHASS's time", share(case, "emhass", "cpu_s"), 1 / 8, "{:.3f}")
     if "emhass" in case and not same_optimum(case):
         speed = Verdict(speed.target, f"{speed.measured}, but the optima differ", "**missed**")
     yield speed
@@ -85,19 +77,13 @@ def of_the_case(case: Figures, size: Figures) -> Iterator[Verdict]:
 
 def of_quality(sites: dict[str, Figures], complete: bool) -> Iterator[Verdict]:
     complete = complete and all(
-        len(compared(site)) >= FULL_DAYS
-        and site["limit_s"] >= FULL_SECONDS
-        and site["data"] != "made-up series"
+        len(compared(site)) >= FULL_DAYS and site["limit_s"] >= FULL_SECONDS and site["data"] != "made-up series"
         for site in sites.values()
     )
     raced = {name: site for name, site in sites.items() if compared(site)}
-    excess = {
-        name: 100 * max(0.0, *(day["excess"] for day in compared(site))) for name, site in raced.items()
-    }
+    excess = {name: 100 * max(0.0, *(day["excess"] for day in compared(site))) for name, site in raced.items()}
     yield at_most("30 real days: within 1 % of HiGHS's best in 60 s", excess, 1, "{:.2f} %", complete)
-    planless = {
-        name: sum(day["status"] == "fallback" for day in site["days"]) for name, site in sites.items()
-    }
+    planless = {name: sum(day["status"] == "fallback" for day in site["days"]) for name, site in sites.items()}
     if planless and not any(planless.values()):
         planless = {"": 0}
     yield at_most("never without a plan", planless, 0, "{} days", complete)
@@ -106,15 +92,11 @@ def of_quality(sites: dict[str, Figures], complete: bool) -> Iterator[Verdict]:
 
 
 def of_growth(kinds: dict[str, Figures], complete: bool) -> Iterator[Verdict]:
-    cases = {
-        f"{kind}: {name}": case for kind, figures in kinds.items() for name, case in figures["cases"].items()
-    }
+    cases = {f"{kind}: {name}": case for kind, figures in kinds.items() for name, case in figures["cases"].items()}
     times = {name: case["large"]["cpu_s"] / case["small"]["cpu_s"] for name, case in cases.items()}
     verdict = at_most("ten times the size: 20 times the time", times, 20, "{:.1f}", complete)
     if planless := [name for name, case in cases.items() if case["large"].get("status") == "fallback"]:
-        verdict = Verdict(
-            verdict.target, f"{verdict.measured}; no plan for {', '.join(planless)}", "**missed**"
-        )
+        verdict = Verdict(verdict.target, f"{verdict.measured}; no plan for {', '.join(planless)}", "**missed**")
     yield verdict
     memory = {name: peak_mib(case["large"]) / peak_mib(case["small"]) for name, case in cases.items()}
     yield at_most("and 10 times the memory", memory, 10, "{:.1f}", complete)

@@ -136,9 +136,7 @@ def test_probe_reads_everything_and_writes_nothing(farm):
     farm.rig["air.temperature"] = -3.5
     assert json.loads(farm("probe", "--json").stdout)["points"]["air.temperature"]["value"] == -3.5
     link = farm.rig.changes[0].partition("=")[2]
-    assert json.loads(hubctl("probe", "--scan", link, "--ids", "3-6", "--json").stdout) == {
-        "unit_ids": [3, 4]
-    }
+    assert json.loads(hubctl("probe", "--scan", link, "--ids", "3-6", "--json").stdout) == {"unit_ids": [3, 4]}
     assert not any(any(unit.writes.values()) for unit in farm.rig.emulated.units.values())
 
 
@@ -170,9 +168,7 @@ def test_emulate_serves_a_resident_run_in_another_process(tmp_path):
     with subprocess.Popen(emulate, stdout=subprocess.PIPE, text=True) as emulator:
         try:
             suggestion = next(line for line in emulator.stdout if "hubctl run" in line)
-            with subprocess.Popen(
-                [*start, *shlex.split(suggestion)[1:], "--loop", "--db", tmp_path / "x.db"]
-            ) as run:
+            with subprocess.Popen([*start, *shlex.split(suggestion)[1:], "--loop", "--db", tmp_path / "x.db"]) as run:
                 try:
                     assert any("lights (relays.relay1): on" in line for line in emulator.stdout)
                 finally:

@@ -53,9 +53,7 @@ def test_an_unreadable_crontab_is_not_replaced(tools):
 
 def test_odd_paths_stay_text_through_cron_and_the_shell(tools):
     words = ["my farm's 100% $(date) `id`; #x", "", "a\\%b", "%"]
-    line = cron_line(
-        "job", [sys.executable, "-c", "import json, sys; print(json.dumps(sys.argv[1:]))", *words], 5
-    )
+    line = cron_line("job", [sys.executable, "-c", "import json, sys; print(json.dumps(sys.argv[1:]))", *words], 5)
     command = line.split(None, 5)[5]
     assert not re.search(r"(?<!\\)%", command)
     output = subprocess.run(["sh", "-c", command.replace("\\%", "%")], capture_output=True, text=True).stdout
@@ -64,9 +62,7 @@ def test_odd_paths_stay_text_through_cron_and_the_shell(tools):
 
 
 def test_systemd_units(tools):
-    assert (
-        "Installed" in hubctl("install", "fern-farm", "--systemd", "--apply", "--db", '/a 5% "$b".db').stdout
-    )
+    assert "Installed" in hubctl("install", "fern-farm", "--systemd", "--apply", "--db", '/a 5% "$b".db').stdout
     service, timer = sorted((Path(os.environ["XDG_CONFIG_HOME"]) / "systemd/user").iterdir())
     assert '"/a 5%% \\"$$b\\".db"' in service.read_text()
     assert "OnCalendar=*:0/5" in timer.read_text()

@@ -26,18 +26,14 @@ ALLOWED = (0.3, 3.0, 50.0)  # K, points of humidity, ppm
 def on_real_data(profile, shared, *changes):
     years, used = shared / "data" / "years", load_site(profile).series
     weather = years / "nl_weather_vlissingen_2023_2024.csv"
-    sources = [
-        f'series.{name}={{file="{weather}", column="{COLUMNS[name]}"}}' for name in COLUMNS if name in used
-    ]
+    sources = [f'series.{name}={{file="{weather}", column="{COLUMNS[name]}"}}' for name in COLUMNS if name in used]
     sources.append(f'series.price={{file="{years / "nl_prices_2023_2024.csv"}"}}')
     return load_site(profile, [*sources, "site.currency=EUR", "site.timezone=Europe/Amsterdam", *changes])
 
 
 def request_on(site, day):
     catalog, start = site.catalog(), parse_instant(day, site.zone, "day")
-    return Request(
-        site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start)
-    )
+    return Request(site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start))
 
 
 def finely(plan, step_s=300):
@@ -65,9 +61,7 @@ def unreported_misses(plan, fine, parent):
                 lasting = np.append(_miss(plan.trace, zone, quantity)[first:] > 0, False).argmin()
                 excused[first : first + lasting + 1] = True
         for quantity in zone.tracked:
-            worst[quantity] = max(
-                worst[quantity], _miss(fine, zone, quantity)[~excused[parent]].max(initial=0)
-            )
+            worst[quantity] = max(worst[quantity], _miss(fine, zone, quantity)[~excused[parent]].max(initial=0))
     return worst
 
 

@@ -43,9 +43,7 @@ def test_a_sealed_zone_conserves_heat_water_and_co2(growing, schedule, step_s):
     sealed = replace(sealed, crop=replace(sealed.crop, respiration_g_m2_h=0), initial_co2_ppm=3000)
     site = replace(growing, devices=growing.devices | {"room": sealed})
     hours = step_s / 3600
-    trace = run(
-        site, len(schedule) * hours, step_s, lambda step: levels(**schedule[step.index] | {"vent": 0})
-    )
+    trace = run(site, len(schedule) * hours, step_s, lambda step: levels(**schedule[step.index] | {"vent": 0}))
     first, last = trace.before[0]["room"], trace.after[-1]["room"]
     ran = {name: hours * sum(each[name] for each in schedule) for name in EQUIPMENT}
     evaporated = hours * trace.column("room", "evaporated_kg_h").sum()
@@ -64,9 +62,7 @@ def test_any_step_is_stable_and_settles_on_the_same_balance(growing, told, step_
     end = run(growing, 24, step_s, levels(**told)).after[-1]["room"]
     air_t_h = 12 * told["vent"] + 0.6
     added_kg_h = end["evaporated_kg_h"] + 10 * told["fog"] - 8 * told["dryer"]
-    assert air_t_h * (water(end) - moist_air.water_g_kg(8, 70, 101.325)) == pytest.approx(
-        added_kg_h, abs=0.01
-    )
+    assert air_t_h * (water(end) - moist_air.water_g_kg(8, 70, 101.325)) == pytest.approx(added_kg_h, abs=0.01)
     heat_kw = 30 * told["heater"] - 12 * told["cooler"] + 3 * told["dryer"] + 10 - LATENT * added_kg_h
     assert (0.5 + air_t_h * 1.006 / 3.6) * (end["temp_c"] - 8) == pytest.approx(heat_kw, abs=0.02)
     crop_kg_h = 0.02 * (1 + (end["temp_c"] - 20) * 0.05 / 0.73) - 0.2 * 200 * 0.7 * 2.06 * 3600e-6
@@ -91,29 +87,19 @@ def test_follows_an_independent_integration_in_seconds(growing):
 @pytest.mark.parametrize("step_s", [60, 300, 3600])
 def test_a_heated_room_follows_its_exponential_exactly(tmp_path, step_s):
     shell = room(initial_temp_c=5, soil_kw_per_k=0.25, soil_temp_c=12, gains_kw=2)
-    trace = run(
-        site_of(tmp_path, {"room": shell, "heater": unit("heater", power_kw=10)}), 3, step_s, levels(heater=1)
-    )
+    trace = run(site_of(tmp_path, {"room": shell, "heater": unit("heater", power_kw=10)}), 3, step_s, levels(heater=1))
     resting = (10 + 2 + 0.25 * 12) / 0.75
-    assert trace.after[-1]["room"]["temp_c"] == pytest.approx(
-        resting + (5 - resting) * math.exp(-3 * 0.75 / 2)
-    )
+    assert trace.after[-1]["room"]["temp_c"] == pytest.approx(resting + (5 - resting) * math.exp(-3 * 0.75 / 2))
 
 
 def test_stored_potatoes_breathe_and_lose_water_as_table_b1_says(tmp_path):
-    store = room(
-        crop={"preset": "potato", "mass_t": 1666}, volume_m3=1763, envelope_kw_per_k=0, pressure_kpa=96.5
-    )
+    store = room(crop={"preset": "potato", "mass_t": 1666}, volume_m3=1763, envelope_kw_per_k=0, pressure_kpa=96.5)
     store |= {"temp_min_c": 4.5, "temp_max_c": 5.5, "initial_temp_c": 5, "initial_rh_pct": 90}
     dryer = unit("dehumidifier", water_kg_h=19.5, power_kw=27.7, heat_share=0)
-    end = run(site_of(tmp_path, {"room": store, "dryer": dryer}), 10, told=levels(dryer=0.5)).after[-1][
-        "room"
-    ]
+    end = run(site_of(tmp_path, {"room": store, "dryer": dryer}), 10, told=levels(dryer=0.5)).after[-1]["room"]
     per_g_kg = 0.14 * 50 * 1666e3 / 670 / 1000
     assert end["rh_pct"] == pytest.approx(100 * (1 - 9.75 / per_g_kg / 5.68), abs=0.3)
-    assert end["temp_c"] == pytest.approx(
-        5 + 10 * (19.5e-3 * 1666e3 / 3600 - 9.75 * LATENT) / 1668, abs=0.001
-    )
+    assert end["temp_c"] == pytest.approx(5 + 10 * (19.5e-3 * 1666e3 / 3600 - 9.75 * LATENT) / 1668, abs=0.001)
 
 
 def test_a_screen_and_the_wind_change_the_losses(tmp_path):
@@ -153,9 +139,7 @@ def test_pipes_give_only_the_heat_that_was_made_or_stored(tmp_path_factory, sche
         "tank": {"kind": "thermal_store", "capacity_kwh": 20, "loss_pct_per_h": 0},
     }
     site = site_of(tmp_path_factory.mktemp("pipes"), devices, gas={"price": 0.05})
-    trace = run(
-        site, 6, told=lambda step: levels(pipes=schedule[step.index][0], boiler=schedule[step.index][1])
-    )
+    trace = run(site, 6, told=lambda step: levels(pipes=schedule[step.index][0], boiler=schedule[step.index][1]))
     charge = trace.column("tank", "charge_pct")
     assert 2 * trace.after[-1]["room"]["temp_c"] == pytest.approx(
         0.8 * trace.totals["gas_kwh"] + (50 - charge[-1]) / 5, abs=1e-6

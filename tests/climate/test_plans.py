@@ -44,9 +44,7 @@ def test_an_on_off_heater_matches_brute_force(tmp_path, seed):
         "heater": unit("heater", power_kw=13, control="on_off"),
     }
     made = plan(write_profile(tmp_path, devices, prices, plan={"horizon": "8h"}))
-    assert made.trace.totals["cost"] == pytest.approx(
-        cheapest(made.request.site, [{"heater": 0}, {"heater": 1}], 8)
-    )
+    assert made.trace.totals["cost"] == pytest.approx(cheapest(made.request.site, [{"heater": 0}, {"heater": 1}], 8))
 
 
 def vented(folder, seed, control, hours):
@@ -71,11 +69,7 @@ def test_an_on_off_vent_matches_brute_force(tmp_path, seed):
 def test_a_modulating_vent_beats_a_grid_search_and_branching_closes_its_gap(tmp_path, seed):
     made = vented(tmp_path, seed, "modulating", 3)
     cost = made.trace.totals["cost"]
-    assert (
-        0
-        < cost
-        <= 1.002 * cheapest(made.request.site, [{"vent": share} for share in np.linspace(0, 0.7, 8)], 3)
-    )
+    assert 0 < cost <= 1.002 * cheapest(made.request.site, [{"vent": share} for share in np.linspace(0, 0.7, 8)], 3)
     assert made.trace.column("room", "temp_c").max() < 24.02
 
     def gap(work):
@@ -123,9 +117,7 @@ def test_the_mean_remembers_the_hours_already_past(tmp_path):
     for morning_c in (18.5, 22.0):
         past = {"temp_c": 20.0, "mean_block": float(block), "mean_h": 12.0, "mean_temp_c": morning_c}
         trace = plan(profile, "12:00", {"room": past}).trace
-        assert trace.after[11]["room"]["mean_temp_c"] == pytest.approx(
-            max(20, (morning_c + 18) / 2), abs=0.06
-        )
+        assert trace.after[11]["room"]["mean_temp_c"] == pytest.approx(max(20, (morning_c + 18) / 2), abs=0.06)
         spent[morning_c] = trace.share("import_kwh")[:12].sum()
     assert spent[18.5] > spent[22.0] + 15
 
@@ -141,9 +133,7 @@ def test_time_spent_warm_goes_to_the_dear_hours_and_no_further(tmp_path):
         **FAST,
     )
     made = plan(
-        write_profile(
-            tmp_path, {"room": cold, "cooler": COOLER}, {"price": [0.1] * 16 + [0.5] * 4 + [0.1] * 4}
-        )
+        write_profile(tmp_path, {"room": cold, "cooler": COOLER}, {"price": [0.1] * 16 + [0.5] * 4 + [0.1] * 4})
     )
     temps = made.trace.column("room", "temp_c")
     assert 4 <= made.trace.after[-1]["room"]["warm_h"] <= 5
@@ -152,9 +142,7 @@ def test_time_spent_warm_goes_to_the_dear_hours_and_no_further(tmp_path):
 
 def test_lamps_add_only_what_the_sun_leaves_and_keep_their_times(tmp_path):
     series = {"sun": [0] * 10 + [250] * 4 + [0] * 10, "price": [0.1 + 0.01 * hour for hour in range(24)]}
-    lamp = unit(
-        "lamp", power_kw=1, ppfd_umol_m2_s=250, min_on="2h", min_off="2h", max_on="4h", off_above_w_m2=200
-    )
+    lamp = unit("lamp", power_kw=1, ppfd_umol_m2_s=250, min_on="2h", min_off="2h", max_on="4h", off_above_w_m2=200)
     profile = write_profile(
         tmp_path, {"room": room(irradiance_w_m2="sun", dli_mol_m2=14, gains_kw=10), "lamp": lamp}, series
     )
@@ -168,26 +156,21 @@ def test_lamps_add_only_what_the_sun_leaves_and_keep_their_times(tmp_path):
 def test_comfort_tracks_the_set_point_at_a_cost(tmp_path):
     devices = {"room": room(setpoint_c=21, initial_temp_c=21), "heater": HEATER}
     cheap, snug = (
-        plan(write_profile(tmp_path, devices, plan={"minimize": [aim]})).trace.totals
-        for aim in ("cost", "comfort")
+        plan(write_profile(tmp_path, devices, plan={"minimize": [aim]})).trace.totals for aim in ("cost", "comfort")
     )
     assert (snug["comfort"], snug["import_kwh"]) == pytest.approx((0, 24 * 10.5), abs=1e-3)
     assert cheap["comfort"] == pytest.approx(72) and cheap["cost"] < snug["cost"]
 
 
 def test_a_slow_zone_does_not_pass_off_its_stored_heat_as_a_saving(tmp_path):
-    made = plan(
-        write_profile(tmp_path, {"room": room(heat_capacity_kwh_per_k=200, setpoint_c=22), "heater": HEATER})
-    )
+    made = plan(write_profile(tmp_path, {"room": room(heat_capacity_kwh_per_k=200, setpoint_c=22), "heater": HEATER}))
     assert made.trace.after[-1]["room"]["temp_c"] == pytest.approx(21.75)
     assert made.trace.totals["cost"] > 0.97 * made.request.baseline.totals["cost"]
 
 
 def test_zones_on_one_meter_take_turns_to_lower_the_peak(tmp_path):
     heater = unit("heater", power_kw=22, control="on_off")
-    zone = room(
-        heat_capacity_kwh_per_k=2.9, initial_temp_c=22, envelope_kw_per_k=0.5, temp_min_c=16, temp_max_c=26
-    )
+    zone = room(heat_capacity_kwh_per_k=2.9, initial_temp_c=22, envelope_kw_per_k=0.5, temp_min_c=16, temp_max_c=26)
     devices = {"room": zone, "heater": heater, "hall": zone, "stove": heater | {"zone": "hall"}}
     made = plan(write_profile(tmp_path, devices, plan={"minimize": ["peak"], "horizon": "8h"}))
     assert (made.trace.totals["peak_kw"], made.request.baseline.totals["peak_kw"]) == (22, 44)
@@ -208,14 +191,10 @@ def test_a_tank_moves_the_heat_pump_out_of_dear_hours(tmp_path):
 @pytest.mark.parametrize("control", ["modulating", "setpoint"])
 def test_the_connection_outranks_the_crop_and_is_named(tmp_path, control):
     trace = plan(
-        write_profile(
-            tmp_path, {"room": room(), "heater": HEATER | {"control": control}}, grid={"import_limit_kw": 7}
-        )
+        write_profile(tmp_path, {"room": room(), "heater": HEATER | {"control": control}}, grid={"import_limit_kw": 7})
     ).trace
     assert trace.totals["peak_kw"] == pytest.approx(7, abs=1e-3)
-    assert [(miss.goal, "grid.import_limit_kw" in miss.message) for miss in trace.violations] == [
-        ("temp_min_c", True)
-    ]
+    assert [(miss.goal, "grid.import_limit_kw" in miss.message) for miss in trace.violations] == [("temp_min_c", True)]
 
 
 @pytest.mark.parametrize("control", ["modulating", "setpoint"])
@@ -234,9 +213,7 @@ def test_another_heater_stands_in_for_one_that_is_held_off(tmp_path):
 
 
 def test_a_zone_that_starts_cold_recovers_at_full_power(tmp_path):
-    trace = plan(
-        write_profile(tmp_path, {"room": room(initial_temp_c=5), "heater": unit("heater", power_kw=14)})
-    ).trace
+    trace = plan(write_profile(tmp_path, {"room": room(initial_temp_c=5), "heater": unit("heater", power_kw=14)})).trace
     assert trace.column("heater", "level")[:3] == pytest.approx(1)
     assert [miss.message.partition(": ")[2] for miss in trace.violations] == [
         "it started out of band; heater is at full output (outdoors 0 °C)"
@@ -254,9 +231,7 @@ def test_a_zone_without_a_humidity_limit_may_fog_and_still_plans_true(tmp_path):
 @pytest.mark.parametrize(("day", "hours"), [("2026-03-29", 23), ("2026-10-25", 25)])
 def test_periods_keep_to_the_local_clock_when_it_changes(tmp_path, day, hours):
     zone = room(temp_min_c=15, periods=[{"during": "07:00-22:00", "temp_min_c": 20}], **FAST)
-    trace = plan(
-        write_profile(tmp_path, {"room": zone, "heater": HEATER}, zone="Europe/Amsterdam"), day
-    ).trace
+    trace = plan(write_profile(tmp_path, {"room": zone, "heater": HEATER}, zone="Europe/Amsterdam"), day).trace
     warm = np.flatnonzero(trace.column("room", "temp_c") > 19.99)
     assert (len(trace.grid), trace.when(warm[0] + 1, "%H"), trace.when(warm[-1] + 1, "%H")) == (
         hours,

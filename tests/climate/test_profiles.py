@@ -15,11 +15,7 @@ def test_each_profile_plans_and_back_tests_on_made_up_weather(profile):
     short = ("--set", PATIENT, "--set", "plan.horizon=1d")
     planned = hubctl("plan", profile, "--start", "2026-03-10", *short)
     assert planned.exit_code == 0
-    assert (
-        "Made-up data" in planned.stdout
-        and "h out of band" in planned.stdout
-        and "(limits " in planned.stdout
-    )
+    assert "Made-up data" in planned.stdout and "h out of band" in planned.stdout and "(limits " in planned.stdout
     tested = json.loads(
         hubctl("backtest", profile, "--from", "2026-03-10", "--to", "2026-03-11", "--json", *short).stdout
     )
@@ -33,9 +29,7 @@ def test_a_fine_replay_on_real_weather_stays_in_band(shared, profile, day):
     plan = make_plan(request_on(on_real_data(profile, shared, PATIENT), day))
     fine, parent = finely(plan)
     assert plan.status != "fallback" and not plan.trace.violations
-    assert all(
-        miss <= most for miss, most in zip(unreported_misses(plan, fine, parent), ALLOWED, strict=True)
-    )
+    assert all(miss <= most for miss, most in zip(unreported_misses(plan, fine, parent), ALLOWED, strict=True))
     assert plan.trace.totals["cost"] < plan.request.baseline.totals["cost"]
 
 
@@ -52,7 +46,4 @@ def test_a_heat_wave_and_a_hard_frost_give_a_plan_and_an_explanation(day, offset
     worst = max((miss for miss in plan.trace.violations if miss.goal == goal), key=lambda miss: miss.amount)
     assert plan.status == "feasible" and plan.gap is None
     assert all(phrase in worst.message for phrase in words)
-    assert (
-        worst.amount
-        <= max(miss.amount for miss in plan.request.baseline.violations if miss.goal == goal) + 0.1
-    )
+    assert worst.amount <= max(miss.amount for miss in plan.request.baseline.violations if miss.goal == goal) + 0.1

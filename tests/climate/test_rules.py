@@ -20,9 +20,7 @@ HEATER, COOLER = unit("heater", power_kw=30), unit("cooler", power_kw=5, follows
 DAMP = room(volume_m3=1000, rh_max_pct=80, crop={"area_m2": 200}, outdoor_temp_c=10)
 
 
-@pytest.mark.parametrize(
-    ("keys", "held_c"), [({}, 18.25), ({"setpoint_c": 21}, 20.75), ({"mean_temp_min_c": 20}, 20)]
-)
+@pytest.mark.parametrize(("keys", "held_c"), [({}, 18.25), ({"setpoint_c": 21}, 20.75), ({"mean_temp_min_c": 20}, 20)])
 def test_the_thermostat_holds_the_cheapest_temperature_that_meets_the_goals(tmp_path, keys, held_c):
     trace = run(site_of(tmp_path, {"room": room(**keys), "heater": HEATER, "cooler": COOLER}), 24)
     assert trace.column("room", "temp_c") == pytest.approx(held_c)
@@ -72,8 +70,7 @@ def test_frost_keeps_the_vent_shut_and_the_message_says_so(tmp_path):
     for trace in (made.trace, made.request.baseline):
         assert not trace.column("vent", "level").any()
         assert (
-            "too humid" in trace.violations[0].message
-            and "vent is locked out by frost" in trace.violations[0].message
+            "too humid" in trace.violations[0].message and "vent is locked out by frost" in trace.violations[0].message
         )
 
 
@@ -87,9 +84,7 @@ def test_wet_outdoor_air_is_not_let_in_to_dry_a_zone(tmp_path):
 
 def test_a_limit_on_the_deficit_is_kept_as_such(tmp_path):
     zone = {key: value for key, value in DAMP.items() if key != "rh_max_pct"} | {"vpd_min_kpa": 0.5}
-    made = plan(
-        write_profile(tmp_path, {"room": zone, "heater": HEATER, "vent": unit("vent", air_m3_h=5000)})
-    )
+    made = plan(write_profile(tmp_path, {"room": zone, "heater": HEATER, "vent": unit("vent", air_m3_h=5000)}))
     for trace in (made.trace, made.request.baseline):
         assert trace.column("room", "vpd_kpa")[2:] == pytest.approx(0.505, abs=0.02)
 
@@ -156,11 +151,7 @@ def test_a_model_that_is_far_off_leaves_no_lasting_offset(tmp_path):
         step = Step(believed, forecast, index, mind)
         step.measured = {"room": {}}
         step.run(by_plan())
-        world = (
-            Step(true, forecast, index, world)
-            .run(lambda device, *_, told=step.commands: told[device.name])
-            .states
-        )
+        world = Step(true, forecast, index, world).run(lambda device, *_, told=step.commands: told[device.name]).states
         mind = step.states | {"room": step.states["room"] | {"temp_c": world["room"]["temp_c"]}}
     assert world["room"]["temp_c"] == pytest.approx(18.25, abs=0.02)  # 0.5 K lower if nothing were learnt
 
@@ -172,13 +163,9 @@ def test_of_two_own_controllers_each_keeps_to_its_own_set_point(tmp_path):
         "backup": HEATER | own,
         "main": unit("heater", power_kw=9) | own,
     }
-    trace = run(
-        site_of(tmp_path, devices), 24, told={"backup": {"setpoint_c": 19}, "main": {"setpoint_c": 21}}
-    )
+    trace = run(site_of(tmp_path, devices), 24, told={"backup": {"setpoint_c": 19}, "main": {"setpoint_c": 21}})
     assert trace.after[0]["backup"]["level"] == 0
-    assert (trace.after[-1]["room"]["temp_c"], trace.after[-1]["backup"]["power_kw"]) == pytest.approx(
-        (19, 0.5)
-    )
+    assert (trace.after[-1]["room"]["temp_c"], trace.after[-1]["backup"]["power_kw"]) == pytest.approx((19, 0.5))
 
 
 def test_the_lamps_timer_counts_the_sun_to_come_and_the_dull_rule_adds_to_it(tmp_path):
@@ -191,9 +178,7 @@ def test_the_lamps_timer_counts_the_sun_to_come_and_the_dull_rule_adds_to_it(tmp
         run(site_of(tmp_path, {"room": zone, "lamp": lamp}, sun), 24).column("lamp", "on")
     ).tolist() == [0, 1, 2, 3]
     lamp["dull"] = {"below_w_m2": 100, "during": "09:00-16:00"}
-    made = plan(
-        write_profile(tmp_path, {"room": zone, "lamp": lamp}, sun | {"price": [0.1] * 9 + [0.5] * 15})
-    )
+    made = plan(write_profile(tmp_path, {"room": zone, "lamp": lamp}, sun | {"price": [0.1] * 9 + [0.5] * 15}))
     for trace in (made.trace, made.request.baseline):
         assert trace.column("lamp", "on")[9:16].tolist() == [0, 0, 0, 1, 1, 0, 0]
 
@@ -202,9 +187,7 @@ def test_the_lamps_timer_counts_the_sun_to_come_and_the_dull_rule_adds_to_it(tmp
 def test_blind_equipment_guesses_only_where_that_is_safer_than_stopping(weather):
     request = request_on(load_site("small-greenhouse", ["devices.house.rh_min_pct=85"]), "2026-01-15")
     request.forecast.unavailable = {} if weather else {"outdoor": "no data"}
-    step = Step(
-        request.site, request.forecast, 0, request.states | {"house": {"temp_c": 12.0, "rh_pct": 30.0}}
-    )
+    step = Step(request.site, request.forecast, 0, request.states | {"house": {"temp_c": 12.0, "rh_pct": 30.0}})
     heater, fog = (request.site.devices[name] for name in ("heater", "fog"))
     assert (fog.baseline(step, step.before["fog"])["level"] > 0) == weather
     assert fog.blind(step, step.before["fog"]) == {}

@@ -43,9 +43,7 @@ CONTROLLER = {"box": HARDWARE["relays"] | {"model": "generic-climate"}}
         (room(), unit("vent", air_m3_h_per_m_s=10), "give devices.room a wind_m_s"),
         (
             room(rh_max_pct=90, volume_m3=100),
-            unit(
-                "vent", air_m3_h=10, control="setpoint", setpoint={"point": "box.cool_setpoint", "safe": 24}
-            ),
+            unit("vent", air_m3_h=10, control="setpoint", setpoint={"point": "box.cool_setpoint", "safe": 24}),
             "humidity_setpoint: missing",
         ),
         (room(), unit("humidifier", water_kg_h=1), "give it rh_min_pct or rh_max_pct"),

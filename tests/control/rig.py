@@ -75,9 +75,7 @@ class Rig(contextlib.ExitStack):
 
     def history(self, point):
         unit, _, name = point.partition(".")
-        return [
-            (when, value) for when, changed, value in self.emulated.units[unit].history if changed == name
-        ]
+        return [(when, value) for when, changed, value in self.emulated.units[unit].history if changed == name]
 
     def hours_on(self, point, start, end):
         changes = [*self.history(point), (float("inf"), 0)]

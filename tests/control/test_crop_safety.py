@@ -146,9 +146,7 @@ def test_the_fallback_dims_so_as_to_finish_the_integral(tmp_path):
 
 
 def test_an_outage_that_the_clock_missed_still_counts_as_dry_time(small):
-    rig = small(
-        {"pump": PUMP | {"runs_per_day": 8, "max_gap": "4h"}}, {"price": [0.1] + [0.3] * 11 + [0.2] * 60}
-    )
+    rig = small({"pump": PUMP | {"runs_per_day": 8, "max_gap": "4h"}}, {"price": [0.1] + [0.3] * 11 + [0.2] * 60})
     rig.until("00:30")
     rig.skip_to("09:45")
     rig.clock.error, rig.clock.booted = -9.25 * 3600, rig.clock.now - 60
@@ -201,9 +199,7 @@ def test_check_doubts_settings_that_cannot_be_meant(tmp_path):
         "timer": "04:00-20:00",
     }
     warnings = hubctl("check", write_profile(tmp_path, {"pump": pump, "lamp": light})).stderr
-    assert all(
-        key in warnings for key in ("devices.pump.max_gap", "devices.lamp.windows", "devices.lamp.timer")
-    )
+    assert all(key in warnings for key in ("devices.pump.max_gap", "devices.lamp.windows", "devices.lamp.timer"))
 
 
 FREEZER = {"kind": "freezer", "power_kw": 0.2, "cooling_k_per_h": 11, "warming_k_per_h": 2}

@@ -57,9 +57,7 @@ def test_the_quota_counts_what_really_happened(small, mishap):
     rig.until("09:00")
     really = rig.hours_on("relays.relay1", "00:00", NEXT_DAY)
     assert really == pytest.approx(6, abs=0.1)
-    assert rig.rows("SELECT sum(amount) FROM ledger WHERE quantity = 'on_h'")[0][0] == pytest.approx(
-        really, abs=0.1
-    )
+    assert rig.rows("SELECT sum(amount) FROM ledger WHERE quantity = 'on_h'")[0][0] == pytest.approx(really, abs=0.1)
     assert rig.rows("SELECT count(*) FROM events")[0][0] > 0
 
 
@@ -103,9 +101,7 @@ def test_the_ladder_from_a_fresh_plan_down_to_the_safe_state(small, monkeypatch)
 
 @pytest.mark.parametrize("lost_at", ["03:00", "19:00"])
 def test_the_baseline_finishes_a_quota_without_doubling_it(small, monkeypatch, lost_at):
-    rig = small(
-        {"lights": LIGHTS}, CHEAP_MORNING if lost_at == "03:00" else {"price": ([0.3] * 18 + [0.1] * 6) * 3}
-    )
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING if lost_at == "03:00" else {"price": ([0.3] * 18 + [0.1] * 6) * 3})
     rig.until(lost_at)
     break_solver(monkeypatch)
     rig.changes.append("site.name=edited")
@@ -113,9 +109,7 @@ def test_the_baseline_finishes_a_quota_without_doubling_it(small, monkeypatch, l
     assert rig.hours_on("relays.relay1", "00:00", NEXT_DAY) == 6
 
 
-@pytest.mark.parametrize(
-    ("old", "new"), [("power_kw", "power"), ("price.csv", "prize.csv"), ("}", ""), (None, None)]
-)
+@pytest.mark.parametrize(("old", "new"), [("power_kw", "power"), ("price.csv", "prize.csv"), ("}", ""), (None, None)])
 def test_a_mistake_in_the_profile_does_not_stop_control(small, old, new):
     rig = small({"lights": LIGHTS}, CHEAP_MORNING)
     rig.until("05:30")
@@ -174,9 +168,7 @@ def test_a_silent_unit_does_not_starve_the_others(small):
 
 def test_a_dry_run_writes_no_output_and_leaves_the_memory_alone(small):
     rig = small({"lights": LIGHTS, "store": STORE}, CHEAP_MORNING)
-    assert ("relays.relay1", 1, None) in [
-        (w["point"], w["value"], w["ok"]) for w in rig.cycle(dry_run=True).writes
-    ]
+    assert ("relays.relay1", 1, None) in [(w["point"], w["value"], w["ok"]) for w in rig.cycle(dry_run=True).writes]
     assert not any(any(unit.writes.values()) for unit in rig.emulated.units.values())
     assert rig.rows("SELECT dry_run FROM runs") == [(1,)]
     assert rig.rows("SELECT * FROM memory") == []
@@ -184,9 +176,7 @@ def test_a_dry_run_writes_no_output_and_leaves_the_memory_alone(small):
 
 def test_loads_are_shed_in_order_and_return(small):
     pump = {"kind": "shiftable", "power_kw": 3, "hours_per_day": 8, "switch": "relays.relay2"}
-    rig = small(
-        {"lights": LIGHTS, "pump": pump}, CHEAP_MORNING, grid={"import_limit_kw": 6, "meter": "meter.power"}
-    )
+    rig = small({"lights": LIGHTS, "pump": pump}, CHEAP_MORNING, grid={"import_limit_kw": 6, "meter": "meter.power"})
     seen = []
     for rig.emulated.extra_kw in (0, 2, 2, 5, 7, 0):
         seen.append((list(rig.cycle().alarms), rig["relays.relay1"], rig["relays.relay2"]))
@@ -194,9 +184,7 @@ def test_loads_are_shed_in_order_and_return(small):
 
 
 def test_the_battery_covers_an_overload_before_anything_is_shed(small):
-    rig = small(
-        {"lights": LIGHTS, "store": STORE}, CHEAP_MORNING, grid={"import_limit_kw": 6, "meter": "meter.power"}
-    )
+    rig = small({"lights": LIGHTS, "store": STORE}, CHEAP_MORNING, grid={"import_limit_kw": 6, "meter": "meter.power"})
     rig.cycle()
     rig.emulated.extra_kw = 7
     rig.cycle()

@@ -148,9 +148,7 @@ def test_a_set_point_that_is_out_of_writes_rests_at_its_safe_value(small, wishes
 def test_a_stored_register_has_a_dead_band_and_a_budget_that_spares_safety(small, wishes):
     dimmer = {"point": "analog.channel1", "writes_per_day": 12, "deadband": 3}
     lights = {"kind": "grow_light", "power_kw": 1, "hours_per_day": 12, "dimmable": True, "dimmer": dimmer}
-    rig = small(
-        {"lights": lights}, hardware={"analog": RELAYS | {"model": "waveshare-analog-8", "unit_id": 7}}
-    )
+    rig = small({"lights": lights}, hardware={"analog": RELAYS | {"model": "waveshare-analog-8", "unit_id": 7}})
     seen = []
     for level in (0.5, 0.5, 0.52, 0.6, 0.7, 0.8, 0.0):
         wishes["lights"] = {"on": 1.0, "level": level}

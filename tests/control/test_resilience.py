@@ -113,9 +113,7 @@ def test_a_second_run_waits_and_then_leaves_the_outputs_alone(small):
 
 def test_an_alarm_calls_the_users_command_once_each_way(small, tmp_path):
     command = [sys.executable, "-c", "import sys; print(sys.stdin.read(), file=open('heard', 'a'))"]
-    rig = small(
-        {"lights": LIGHTS}, CHEAP_MORNING, control={"alarm_command": command}, site={"name": "$(boom); 'x'"}
-    )
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING, control={"alarm_command": command}, site={"name": "$(boom); 'x'"})
     for rig.emulated.units["relays"].fault in ("exception", "exception", None, None):
         rig.cycle()
     heard = [json.loads(line) for line in (tmp_path / "heard").read_text().splitlines()]

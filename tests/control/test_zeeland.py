@@ -27,9 +27,7 @@ def test_two_days_give_twelve_hours_each_on_the_coil_and_in_the_log(shared, tmp_
         for now in range(at(days[0], rig.zone), at(days[2], rig.zone) + 1, 1800):
             rig.clock.now = now
             arguments = ["run", rig.path, "--db", rig.db, "--now", iso(rig.clock.now), *options]
-            done = subprocess.run(
-                [sys.executable, "-m", "hubctl", *arguments], capture_output=True, text=True
-            )
+            done = subprocess.run([sys.executable, "-m", "hubctl", *arguments], capture_output=True, text=True)
             assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
         for day, next_day in (days[:2], days[1:]):
             assert rig.hours_on("relays.relay1", day, next_day) == 12

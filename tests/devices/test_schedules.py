@@ -56,13 +56,9 @@ def test_the_dark_period_matches_enumeration(tmp_path, seed):
         return any(length >= 3 for flag, length in runs_of(on) if not flag)
 
     made = plan(
-        write_profile(
-            tmp_path, {"it": LIGHT | {"hours_per_day": 20, "min_dark": "3h"}}, {"price": prices(seed)}
-        )
+        write_profile(tmp_path, {"it": LIGHT | {"hours_per_day": 20, "min_dark": "3h"}}, {"price": prices(seed)})
     )
-    assert made.trace.totals["cost"] == pytest.approx(
-        min(prices(seed) @ on for on in schedules(20) if legal(on))
-    )
+    assert made.trace.totals["cost"] == pytest.approx(min(prices(seed) @ on for on in schedules(20) if legal(on)))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -93,9 +89,7 @@ def test_the_cheapest_start_of_a_pattern_is_picked(tmp_path, pattern):
 
 
 def test_a_pattern_moves_by_at_most_its_shift_a_day(tmp_path):
-    on = closed_loop(tmp_path, LIGHT | {"pattern": "12/12", "pattern_shift": "2h"}, 2).column("it", "on")[
-        :120
-    ]
+    on = closed_loop(tmp_path, LIGHT | {"pattern": "12/12", "pattern_shift": "2h"}, 2).column("it", "on")[:120]
     lengths = [length for _, length in runs_of(on)[1:-1]]
     assert list(on.reshape(5, 24).sum(axis=1)) == [12] * 5
     assert 10 <= min(lengths) <= max(lengths) <= 14
@@ -118,9 +112,7 @@ def test_dimming_keeps_the_day_length_and_the_integral(tmp_path):
         "hours_per_day": 16,
         "min_level_pct": 25,
     }
-    power = plan(write_profile(tmp_path, {"it": light}, {"price": np.arange(24) / 100})).trace.column(
-        "it", "power_kw"
-    )
+    power = plan(write_profile(tmp_path, {"it": light}, {"price": np.arange(24) / 100})).trace.column("it", "power_kw")
     assert list(power) == pytest.approx([1] * 8 + [0.25] * 8 + [0] * 8)
 
 
@@ -148,13 +140,11 @@ def test_watering_times_match_enumeration(tmp_path, seed):
     def legal(hours):  # the first pause began when the day did
         return all(2 <= gap <= 7 for gap in np.diff(hours)) and hours[0] <= 5 and hours[-1] >= 17
 
-    best = min(
-        prices(seed)[list(hours)].sum() for hours in itertools.combinations(range(24), 4) if legal(hours)
-    )
+    best = min(prices(seed)[list(hours)].sum() for hours in itertools.combinations(range(24), 4) if legal(hours))
     pump = PUMP | {"max_gap": "7h", "min_gap": "1h"}
-    assert plan(write_profile(tmp_path, {"it": pump}, {"price": prices(seed)})).trace.totals[
-        "cost"
-    ] == pytest.approx(best)
+    assert plan(write_profile(tmp_path, {"it": pump}, {"price": prices(seed)})).trace.totals["cost"] == pytest.approx(
+        best
+    )
 
 
 @pytest.mark.parametrize(("step", "run_time", "run_h"), [("1h", "15min", 0.25), ("30min", "45min", 0.75)])
@@ -178,8 +168,5 @@ def test_a_gap_does_not_count_outside_the_windows(tmp_path):
 def test_seasonal_timers_wrap_round_the_year(tmp_path):
     timer = [{"from": "04-15", "on": "09:00-21:00"}, {"from": "10-15", "on": "21:00-09:00"}]
     profile = write_profile(tmp_path, {"it": LIGHT | {"hours_per_day": 12, "timer": timer}})
-    noon = [
-        plan(profile, f"2026-{day}").request.baseline.column("it", "on")[12]
-        for day in ("01-05", "04-15", "10-15")
-    ]
+    noon = [plan(profile, f"2026-{day}").request.baseline.column("it", "on")[12] for day in ("01-05", "04-15", "10-15")]
     assert noon == [0, 1, 0]

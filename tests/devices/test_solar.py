@@ -8,9 +8,7 @@ from hubctl.series.timegrid import TimeGrid
 from tests.sites import at, plan, write_profile
 
 
-@pytest.mark.parametrize(
-    ("place", "tilt", "azimuth"), [((52, 5), 35, 180), ((-34, 151), 25, 0), ((40, -105), 60, 100)]
-)
+@pytest.mark.parametrize(("place", "tilt", "azimuth"), [((52, 5), 35, 180), ((-34, 151), 25, 0), ((40, -105), 60, 100)])
 def test_sun_and_plane_agree_with_pvlib(place, tilt, azimuth):
     import pandas as pd
     import pvlib
@@ -23,9 +21,7 @@ def test_sun_and_plane_agree_with_pvlib(place, tilt, azimuth):
     assert np.abs(elevation - sun.elevation).max() < 0.05
 
     horizontal = (
-        1000
-        * np.maximum(np.sin(np.radians(elevation)), 0)
-        * np.random.default_rng(0).uniform(0.2, 1, len(grid))
+        1000 * np.maximum(np.sin(np.radians(elevation)), 0) * np.random.default_rng(0).uniform(0.2, 1, len(grid))
     )
     split = pvlib.irradiance.erbs(horizontal, sun.zenith, times)
     theirs = pvlib.irradiance.get_total_irradiance(

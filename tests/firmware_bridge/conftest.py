@@ -33,9 +33,7 @@ class Rig:
 
     def __init__(self, stack, model, **settings):
         self.now, self.requests = 0.0, 0
-        unit = Unit(
-            "u", load_model(model) if isinstance(model, str) else model, "tcp://127.0.0.1", **settings
-        )
+        unit = Unit("u", load_model(model) if isinstance(model, str) else model, "tcp://127.0.0.1", **settings)
         self.device = EmulatedUnit(unit, clock=lambda: self.now)
         emulator = stack.enter_context(Emulator([self.device]))
         emulator.before_request = self._count

@@ -40,9 +40,7 @@ def test_a_lying_device_gives_no_reading_and_recovers(rig, fault):
     assert sensor.read("temperature").value == 20
 
 
-@pytest.mark.parametrize(
-    "fault", ["short_reply", "wrong_function", "wrong_echo", "exception", "ignores_writes"]
-)
+@pytest.mark.parametrize("fault", ["short_reply", "wrong_function", "wrong_echo", "exception", "ignores_writes"])
 @pytest.mark.parametrize("timer", [{}, {"safe": 0, "hold_s": 60}])
 def test_a_lying_device_fails_the_write(rig, fault, timer):
     board = rig("waveshare-relay-8")
@@ -183,9 +181,7 @@ def test_protects(model, point, safe, hold_s, protects):
     assert load_model(model).points[point].protects(safe, hold_s) == protects
 
 
-@pytest.mark.parametrize(
-    ("timer", "writes", "later"), [("repeat", 2, 0), ("cancel-first", 4, 0), ("off", 1, 1)]
-)
+@pytest.mark.parametrize(("timer", "writes", "later"), [("repeat", 2, 0), ("cancel-first", 4, 0), ("off", 1, 1)])
 def test_the_unverified_pulse_behaviour_is_an_option(rig, timer, writes, later):
     board = rig("waveshare-relay-8", options={"timer": timer})
     board.bridge.write("u.relay1", 1, safe=0, hold_s=60)

@@ -60,9 +60,7 @@ def test_a_sensor_saturates():
     assert sensor.get("humidity") == 0
 
 
-@given(
-    st.sampled_from([1, 3, 5, 6, 15, 16]), st.binary(max_size=9).map(lambda data: bytes(b % 5 for b in data))
-)
+@given(st.sampled_from([1, 3, 5, 6, 15, 16]), st.binary(max_size=9).map(lambda data: bytes(b % 5 for b in data)))
 def test_any_request_gets_an_answer(function, data):
     assert emulated("generic-battery").answer(bytes([function]) + data)[0] & 0x7F == function
 

@@ -59,9 +59,7 @@ class Chip:
 def simulator(tmp_path_factory):
     need("avr-gcc")
     flags = ("-I/usr/include/simavr", "-lsimavr", "-lelf")
-    return compile_peer(
-        "simulator.c", tmp_path_factory.mktemp("sim"), "simavr/sim_avr.h", "libsimavr-dev", *flags
-    )
+    return compile_peer("simulator.c", tmp_path_factory.mktemp("sim"), "simavr/sim_avr.h", "libsimavr-dev", *flags)
 
 
 @pytest.fixture(scope="module")
@@ -271,9 +269,7 @@ def test_flash_uploads_through_avrdude_a_program_that_runs(simulator, pty, stack
 )
 def test_command_line_mistakes_are_explained(tmp_path, arguments, message):
     environment = {"PATH": str(tmp_path), "PYTHONPATH": str(HERE.parents[1])}
-    done = subprocess.run(
-        [*COMMAND, *arguments], capture_output=True, text=True, cwd=tmp_path, env=environment
-    )
+    done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, cwd=tmp_path, env=environment)
     assert done.returncode == 1
     assert message in done.stderr
     assert "Traceback" not in done.stderr

@@ -30,9 +30,7 @@ def test_an_active_low_relay_across_two_runs(persists, next_run):
 
 def test_lines_of_the_users_choice():
     gpio = FakeGpio()
-    with Bridge(
-        [Unit("u", load_model("gpio-relays"), "gpio", options={"lines": [4, 27]})], gpio=gpio
-    ) as bridge:
+    with Bridge([Unit("u", load_model("gpio-relays"), "gpio", options={"lines": [4, 27]})], gpio=gpio) as bridge:
         bridge.write("u.relay2", 1)
     assert gpio.history == [(27, 1)]
 
@@ -67,9 +65,7 @@ def kernel(tmp_path, monkeypatch):
 
     def line_info(line):
         driven = state.levels[-1] is not None
-        return SimpleNamespace(
-            direction=direction.OUTPUT if driven else direction.INPUT, consumer=state.owner
-        )
+        return SimpleNamespace(direction=direction.OUTPUT if driven else direction.INPUT, consumer=state.owner)
 
     def chip(path):
         label = labels[path.rpartition("/")[2]]

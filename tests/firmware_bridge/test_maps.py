@@ -29,9 +29,7 @@ def test_every_point_can_be_read_and_every_output_written(rig, name):
         if point.writable:
             for value in (min(point.maximum, 30), max(point.minimum, -30)):
                 read_back = unit.bridge.write(f"u.{point.name}", value)
-                assert (
-                    read_back == unit.device.get(point.name) == pytest.approx(value, abs=point.resolution / 2)
-                )
+                assert read_back == unit.device.get(point.name) == pytest.approx(value, abs=point.resolution / 2)
 
 
 @pytest.mark.parametrize("name", [name for name in MODBUS_MODELS if SENSED & load_model(name).points.keys()])
@@ -78,9 +76,7 @@ def test_values_lie_where_the_sources_say(rig, model, options, point, value, tab
     else:
         unit.device.set(point, value)
     unit_id = unit.device.unit.unit_id
-    assert (
-        mbpoll(unit.link, table, address, count=len(registers), unit_id=unit_id, options=["-B"]) == registers
-    )
+    assert mbpoll(unit.link, table, address, count=len(registers), unit_id=unit_id, options=["-B"]) == registers
     assert unit.read(point).value == pytest.approx(value)
 
 

@@ -18,9 +18,7 @@ PROBE = 'title = "Kühlraum"\r\n[points.temperature]\r\naddress = 1\r\nunit = "�
 OUTPUT = 'address = 0, access = "read-write", minimum = 0, maximum = 9'
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_a_map_loads_however_it_was_saved(own_map, encoding):
     model = own_map(PROBE, encoding)
     assert (model.name, model.title, model.points["temperature"].unit) == ("mine", "Kühlraum", "°C")
@@ -96,12 +94,8 @@ def test_a_model_that_is_not_there(tmp_path):
         load_model("gone.toml", tmp_path)
 
 
-SCALARS = st.sampled_from(
-    [0, 1, -1, 70, 65535, 10**30, 0.5, float("inf"), True, "", "run", "coil", "f32", "write"]
-)
-VALUES = (
-    SCALARS | st.lists(SCALARS, max_size=3) | st.dictionaries(st.sampled_from(["run", "0", "max_s"]), SCALARS)
-)
+SCALARS = st.sampled_from([0, 1, -1, 70, 65535, 10**30, 0.5, float("inf"), True, "", "run", "coil", "f32", "write"])
+VALUES = SCALARS | st.lists(SCALARS, max_size=3) | st.dictionaries(st.sampled_from(["run", "0", "max_s"]), SCALARS)
 
 
 @settings(max_examples=300)
@@ -174,7 +168,4 @@ def test_conflicts(first, second, message):
 
 
 def test_units_that_fit_together():
-    assert (
-        check_units([unit("a"), unit("b", "sdm120", unit_id=2, baud=9600), unit("c", link="/dev/ttyUSB1")])
-        == []
-    )
+    assert check_units([unit("a"), unit("b", "sdm120", unit_id=2, baud=9600), unit("c", link="/dev/ttyUSB1")]) == []

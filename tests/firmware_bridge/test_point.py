@@ -29,9 +29,7 @@ def test_worked_layouts(kind, order, value, words):
     assert decode(point, words, 1) == value
 
 
-@given(
-    st.sampled_from(list(FORMATS)), st.sampled_from(ORDERS), st.sampled_from([1, 0.1, -0.01, 10]), st.data()
-)
+@given(st.sampled_from(list(FORMATS)), st.sampled_from(ORDERS), st.sampled_from([1, 0.1, -0.01, 10]), st.data())
 def test_whatever_fits_comes_back(kind, order, scale, data):
     point = Point(name="p", type=kind, order=order, offset=-40)
     low, high = raw_range(point)
@@ -52,9 +50,7 @@ def test_a_value_never_wraps_round(kind, value):
         encode(Point(name="p", type=kind), value, 1)
 
 
-@pytest.mark.parametrize(
-    ("kind", "words"), [("f32", (0x7FC0, 0)), ("f32", (0x7F80, 0)), ("s16-mirrored", (9, 9))]
-)
+@pytest.mark.parametrize(("kind", "words"), [("f32", (0x7FC0, 0)), ("f32", (0x7F80, 0)), ("s16-mirrored", (9, 9))])
 def test_words_without_a_meaning(kind, words):
     with pytest.raises(BridgeError):
         decode(Point(name="p", type=kind), words, 1)

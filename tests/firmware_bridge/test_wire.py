@@ -68,17 +68,13 @@ def test_writes_match_the_published_frames(wired, model, point, value, timer, ex
 )
 def test_reads_match_the_published_frames(wired, model, request_frame, reply, values):
     bridge, frames = wired(model, lambda _: framed(reply))
-    assert [reading.value for reading in bridge.read(f"u.{name}" for name in values).values()] == [
-        *values.values()
-    ]
+    assert [reading.value for reading in bridge.read(f"u.{name}" for name in values).values()] == [*values.values()]
     assert frames == [request_frame]
 
 
 def test_senseair_answers_to_id_254(wired):
     replies = {"FE 04 00 03 00 01 D5 C5": bytes.fromhex("FE 04 02 01 90 AC D8")}
-    bridge, _ = wired(
-        "senseair-s8", lambda frame: replies.get(frame.hex(" ").upper(), framed("FE 04 02 00 00"))
-    )
+    bridge, _ = wired("senseair-s8", lambda frame: replies.get(frame.hex(" ").upper(), framed("FE 04 02 00 00")))
     assert bridge.read(["u.co2"])["u.co2"].value == 400
 
 
@@ -220,12 +216,8 @@ def peer_program(tmp_path_factory):
 @pytest.fixture
 def libmodbus(peer_program, pty, stack):
     def start(model, **tables):
-        cells = [
-            str(x) for table, values in tables.items() for cell in values.items() for x in (table, *cell)
-        ]
-        peer = stack.enter_context(
-            subprocess.Popen([peer_program, str(pty.far), "1", *cells], pass_fds=[pty.far])
-        )
+        cells = [str(x) for table, values in tables.items() for cell in values.items() for x in (table, *cell)]
+        peer = stack.enter_context(subprocess.Popen([peer_program, str(pty.far), "1", *cells], pass_fds=[pty.far]))
         stack.callback(peer.kill)
         return stack.enter_context(Bridge([Unit("u", model, pty.path, **PATIENT)]))
 
@@ -246,9 +238,7 @@ absent = { address = 1000 }
 
 
 def test_every_table_against_libmodbus(libmodbus, own_map):
-    bridge = libmodbus(
-        own_map(EVERY_TABLE), c={13: 1}, d={9: 1}, i={0: 0xFF38, 1: 0xFFFF}, h={12: 0xFFFF, 999: 7}
-    )
+    bridge = libmodbus(own_map(EVERY_TABLE), c={13: 1}, d={9: 1}, i={0: 0xFF38, 1: 0xFFFF}, h={12: 0xFFFF, 999: 7})
     assert bridge.write("u.coil2", 1) == 1
     assert bridge.write("u.target", -12.5) == -12.5
     assert bridge.write("u.mode", 2) == 2

@@ -38,9 +38,7 @@ def forecast_of(site, start, end, **series):
     """Series that are named here replace the profile's."""
     grid = site.steps(at(site, start), at(site, end))
     if series:
-        return Forecast(
-            grid, {name: np.resize(values, len(grid)).astype(float) for name, values in series.items()}
-        )
+        return Forecast(grid, {name: np.resize(values, len(grid)).astype(float) for name, values in series.items()})
     return Forecast.sample(site, site.catalog(), grid)
 
 

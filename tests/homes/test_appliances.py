@@ -37,9 +37,7 @@ DAY = "2026-06-10", "2026-06-11"
 @given(st.lists(st.integers(-9, 40), min_size=24, max_size=24))
 def test_washer_and_dryer_get_the_cheapest_pair_of_starts(prices):
     pairs = [(wash, dry) for wash in range(8, 15) for dry in (wash + 2, wash + 3)]
-    best = min(
-        1.2 * prices[wash] + 0.2 * prices[wash + 1] + prices[dry] + prices[dry + 1] for wash, dry in pairs
-    )
+    best = min(1.2 * prices[wash] + 0.2 * prices[wash + 1] + prices[dry] + prices[dry + 1] for wash, dry in pairs)
     made = plan(site_of(LAUNDRY), *DAY, price=prices)
     assert (made.trace.totals["cost"], made.answer.reached[-1]) == pytest.approx((best, best), abs=1e-6)
     assert (made.trace.totals["import_kwh"], made.trace.violations) == (pytest.approx(3.4), [])

@@ -7,9 +7,7 @@ import pytest
 from tests.homes.sites import plan, site_of
 
 PAGES = [Path(__file__).parents[2] / "docs" / f"{name}.md" for name in ("homes", "tariffs", "uncertainty")]
-EXAMPLES = [
-    text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-]
+EXAMPLES = [text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL)]
 SERIES = {"spot": "price", "demand": "household_load", "gas": "household_load", "coal": "household_load"}
 
 

@@ -57,9 +57,7 @@ def tomorrow(site, tmp_path, days=3, metered=True, today="2026-06-19"):
     """The forecast after some logged days in which the model knew only 0.1 kW of the load."""
     now = at(site, today)
     grid, states, steps = site.steps(now - days * DAY, now), {}, []
-    past = Forecast(
-        grid, {"load": np.full(len(grid), 0.1), "sun": np.tile(SUN, days), "price": np.tile(PRICE, days)}
-    )
+    past = Forecast(grid, {"load": np.full(len(grid), 0.1), "sun": np.tile(SUN, days), "price": np.tile(PRICE, days)})
     for index in range(len(grid)):
         steps.append(Step(site, past, index, states))
         steps[-1].draw(LOAD[index % 24] - 0.1)

@@ -33,9 +33,7 @@ def test_a_chain_finds_the_cheapest_pattern(seed, discomfort):
     problem = model.compile((prices[0] * heat + prices[1] * cool + discomfort * away).sum())
     moves = np.array(list(product([0, 2, -1], repeat=6)))
     temps = 0.3 + np.cumsum(moves + pull, axis=1)
-    costs = (
-        (moves == 2) @ prices[0] + (moves == -1) @ prices[1] + discomfort * np.abs(temps - 0.5).sum(axis=1)
-    )
+    costs = (moves == 2) @ prices[0] + (moves == -1) @ prices[1] + discomfort * np.abs(temps - 0.5).sum(axis=1)
     switches = Chain.find(problem, np.arange(model.size) // 6).cheapest(problem)
     found = Glpk().solve(problem.relaxed().fixing(problem.integer, switches[problem.integer]), Effort())
     assert found.bound == pytest.approx(costs[np.abs(temps).max(axis=1) <= 1.5].min())
@@ -69,8 +67,7 @@ def test_the_home_keeps_every_goal_in_whole_steps_and_the_replay_is_the_model(su
     for name in ("fridge", "water_heater", "air_conditioner"):
         assert set(trace.column(name, "on")) == {0, 1}
     used = {
-        name: trace.column(name, "power_kw").sum() / 4
-        for name in ("stove", "dishwasher", "washer", "dryer", "pool")
+        name: trace.column(name, "power_kw").sum() / 4 for name in ("stove", "dishwasher", "washer", "dryer", "pool")
     }
     assert list(used.values()) == pytest.approx([4.5, 2.8, 0.9, 2.2, 7.5])  # Bozchalui (2011), Table 3.3
 
@@ -101,9 +98,7 @@ def test_a_lumpy_load_keeps_under_an_import_limit():
 
 def test_one_missed_goal_spoils_no_other(summer):
     trace = plan(load_site("home", ["devices.water_heater.initial_temp_c=30"]), *SUMMER).trace
-    assert [(missed.device, missed.time) for missed in trace.violations] == [
-        ("water_heater", trace.grid.starts[0])
-    ]
+    assert [(missed.device, missed.time) for missed in trace.violations] == [("water_heater", trace.grid.starts[0])]
     assert trace.totals["peak_kw"] < summer.request.baseline.totals["peak_kw"] / 2
 
 
@@ -119,10 +114,7 @@ def test_the_three_cases_of_the_thesis_point_its_way(summer):
 
 def test_a_deadline_that_has_passed_ends_the_search(summer):
     hub = summer.request.hub()
-    assert (
-        solve(hub.model, ranked_objectives(hub), goals=list(hub.goals().values()), seconds=0).status
-        == "failed"
-    )
+    assert solve(hub.model, ranked_objectives(hub), goals=list(hub.goals().values()), seconds=0).status == "failed"
 
 
 def test_one_unavoidable_miss_does_not_spoil_the_rest_of_the_plan():

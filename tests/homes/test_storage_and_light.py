@@ -131,7 +131,5 @@ def test_lamps_add_to_daylight_and_follow_the_price():
 
 @pytest.mark.parametrize(("cap", "power"), [(0.4, 0.4), (0.1, 0.3)])
 def test_a_cap_dims_them_but_never_below_the_least(cap, power):
-    trace = plan(
-        site_of(LAMPS, f"grid.import_cap_kw={cap}"), "2026-06-10", "2026-06-10T01:00", price=0, sun=0
-    ).trace
+    trace = plan(site_of(LAMPS, f"grid.import_cap_kw={cap}"), "2026-06-10", "2026-06-10T01:00", price=0, sun=0).trace
     assert trace.totals["import_kwh"] == pytest.approx(power)

@@ -78,9 +78,7 @@ def test_the_model_and_the_physics_agree_across_a_clock_change():
     made = plan(site, "2026-10-24T22:20", "2026-10-25T12:00")
     hub = made.request.hub()
     solution = solve(hub.model, ranked_objectives(hub), goals=list(hub.goals().values()))
-    assert made.trace.column("tank", "temp_c") == pytest.approx(
-        solution(hub.variables["tank", "temp_c"]), abs=1e-5
-    )
+    assert made.trace.column("tank", "temp_c") == pytest.approx(solution(hub.variables["tank", "temp_c"]), abs=1e-5)
     assert made.trace.after[-1]["tank"]["temp_c"] == pytest.approx(60, abs=1e-5)
 
 
@@ -113,9 +111,7 @@ def test_a_hot_tub_is_warm_only_when_wanted():
 def test_a_plan_is_overruled_where_the_band_would_be_left():
     request = plan(site_of(FRIDGE), *DAY).request
     for on, edge in ((0.0, 6), (1.0, 2)):
-        assert request.replay([{"fridge": {"on": on}}] * 24).after[-1]["fridge"]["temp_c"] == pytest.approx(
-            edge
-        )
+        assert request.replay([{"fridge": {"on": on}}] * 24).after[-1]["fridge"]["temp_c"] == pytest.approx(edge)
 
 
 def test_minimum_times_hold():

@@ -97,9 +97,7 @@ def test_firm_prices_make_a_published_hour_worth_more_than_an_estimated_one():
 
 
 def test_the_reserve_covers_the_shortfall_of_the_hours_ahead():
-    site = site_of(
-        PUMP, BATTERY, "devices.pump.hours_per_day=0", "uncertainty={low_sun_pct=50,high_load_pct=25}"
-    )
+    site = site_of(PUMP, BATTERY, "devices.pump.hours_per_day=0", "uncertainty={low_sun_pct=50,high_load_pct=25}")
     trace = plan(site, *EVENING, price=[0.6, 0.5, 0.4, 0.3, 0.2, 0.1], load=8, sun=[0, 0, 2, 0, 0, 0]).trace
     assert trace.column("battery", "soc_pct") == pytest.approx([50, 50, 40, 40, 20, 0])
 
@@ -115,9 +113,7 @@ def test_errors_have_the_size_and_memory_that_the_profile_gives():
     site = site_of(PUMP, "uncertainty={sun_error_pct=25,error_lasts='3h'}")
     forecast = forecast_of(site, "2026-01-01", "2029-01-01", sun=2, load=1, price=0.1)
     wrong = deviated(site, forecast, (0,), ["sun"])
-    assert (wrong["sun"].mean(), wrong["sun"].std(), wrong["load"].std()) == pytest.approx(
-        (2, 0.5, 0), abs=0.02
-    )
+    assert (wrong["sun"].mean(), wrong["sun"].std(), wrong["load"].std()) == pytest.approx((2, 0.5, 0), abs=0.02)
     noise = wandering(np.random.default_rng(0), forecast.grid, 3)
     assert np.corrcoef(noise[3:], noise[:-3])[0, 1] == pytest.approx(1 / math.e, abs=0.03)
 
@@ -131,9 +127,7 @@ def test_schedules_are_not_forecasts():
 def test_a_plan_never_depends_on_what_it_could_not_know(tmp_path, monkeypatch, mode):
     """Two worlds part at midnight. Their forecasts must agree until the prices are out, or until then."""
     seen = []
-    monkeypatch.setattr(
-        closed_loop, "make_plan", lambda request: seen.append(request.forecast) or make_plan(request)
-    )
+    monkeypatch.setattr(closed_loop, "make_plan", lambda request: seen.append(request.forecast) or make_plan(request))
     sources = [
         f"series.{name}={{file='past.csv',column='{name}_{unit}'}}"
         for name, unit in (("price", "eur_per_kwh"), ("load", "kw"))
@@ -146,9 +140,7 @@ def test_a_plan_never_depends_on_what_it_could_not_know(tmp_path, monkeypatch, m
         worlds.append(seen[:])
         seen.clear()
     differs = {
-        name: next(
-            one.grid.starts[0] for one, other in zip(*worlds, strict=True) if (one[name] != other[name]).any()
-        )
+        name: next(one.grid.starts[0] for one, other in zip(*worlds, strict=True) if (one[name] != other[name]).any())
         for name in ("price", "load")
     }
     price_known = "2026-06-03T13:00" if mode == "realistic" else "2026-06-04T06:00"
@@ -177,9 +169,7 @@ def test_realistic_mode_needs_a_past(tmp_path):
 
 def test_a_what_if_is_the_same_as_a_changed_profile():
     changes = ["devices.battery.capacity_kwh=450", "grid.import_markup=0.1"]
-    side_by_side = run(
-        "backtest", "fern-farm", *WEEK, *(f"--what-if=big:{each}" for each in changes), "--json"
-    )
+    side_by_side = run("backtest", "fern-farm", *WEEK, *(f"--what-if=big:{each}" for each in changes), "--json")
     changed = run("backtest", "fern-farm", *WEEK, *(f"--set={each}" for each in changes), "--json")
     assert side_by_side["what_ifs"]["big"]["scenarios"] == changed["scenarios"] != side_by_side["scenarios"]
 
@@ -230,8 +220,7 @@ def test_risk_finds_the_chance_that_a_limit_is_passed_and_a_reserve_lowers_it():
     series = {"price": [3, 3, 3, 3, 1, 9], "load": [0, 0, 0, 0, 5, 0], "sun": 0}
     changes = "grid.import_limit_kw=9", "uncertainty={load_error_pct=20,error_lasts='1h'}"
     plans = {
-        pct: plan(site_of(PUMP, *changes, f"uncertainty.high_load_pct={pct}"), *EVENING, **series)
-        for pct in (0, 30)
+        pct: plan(site_of(PUMP, *changes, f"uncertainty.high_load_pct={pct}"), *EVENING, **series) for pct in (0, 30)
     }
     bare, hedged = (summary(trials) for trials in Trials(plans).run(600).values())
     missed = bare["goals"]["grid.import_limit_kw"]["chance"]
@@ -241,9 +230,7 @@ def test_risk_finds_the_chance_that_a_limit_is_passed_and_a_reserve_lowers_it():
 
 
 def test_risk_shows_a_hedged_plan_beside_an_unhedged_one():
-    text = run(
-        "risk", "fern-farm", "--start", "2026-06-21", "--trials", 10, "--set", "uncertainty.price_budget_h=4"
-    )
+    text = run("risk", "fern-farm", "--start", "2026-06-21", "--trials", 10, "--set", "uncertainty.price_budget_h=4")
     assert all(word in text for word in ("unhedged", "mean saving", "confidence", "Made-up"))
 
 

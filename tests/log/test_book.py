@@ -38,9 +38,7 @@ def test_an_entry_is_all_or_nothing(path):
 
 def test_a_migration_runs_once_and_a_reader_leaves_the_file_alone(path, monkeypatch):
     before, current = path.read_bytes(), version(path)
-    monkeypatch.setattr(
-        book, "MIGRATIONS", [*book.MIGRATIONS, lambda db: db["events"].add_column("extra", int)]
-    )
+    monkeypatch.setattr(book, "MIGRATIONS", [*book.MIGRATIONS, lambda db: db["events"].add_column("extra", int)])
     with Log(path, read_only=True) as log:
         assert log.rows("SELECT kind, extra FROM events") == [{"kind": "note", "extra": None}]
     assert path.read_bytes() == before

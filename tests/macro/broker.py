@@ -41,8 +41,7 @@ class Mosquitto:
 
     def put(self, payloads):
         messages = [
-            (topic, each if isinstance(each, bytes) else json.dumps(each), 1, True)
-            for topic, each in payloads.items()
+            (topic, each if isinstance(each, bytes) else json.dumps(each), 1, True) for topic, each in payloads.items()
         ]
         publish.multiple(messages, "127.0.0.1", self.port)
 
@@ -55,9 +54,7 @@ class Mosquitto:
         client.on_message = lambda _c, _u, message: found.update({message.topic: message.payload})
         client.connect("127.0.0.1", self.port)
         client.loop_forever()
-        return {
-            topic: json.loads(payload) for topic, payload in found.items() if not topic.endswith("/signal")
-        }
+        return {topic: json.loads(payload) for topic, payload in found.items() if not topic.endswith("/signal")}
 
     def table(self, **keys):
         """An [mqtt] table."""

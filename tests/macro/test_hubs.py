@@ -49,8 +49,7 @@ def test_twenty_hubs_follow_a_cap_through_a_restart_and_bad_messages(tmp_path, b
         (tmp_path / "result.json").write_text(json.dumps(result))
         options = ("--broker", broker.url, "--timeout", "15s", "--now", iso(at(now)), "--json")
         return [
-            each["topic"]
-            for each in json.loads(hubctl("publish", tmp_path / "result.json", *options).stdout)["sent"]
+            each["topic"] for each in json.loads(hubctl("publish", tmp_path / "result.json", *options).stdout)["sent"]
         ]
 
     with contextlib.ExitStack() as stack:

@@ -40,10 +40,7 @@ def test_choosing_moving_expiring_and_withdrawing(tmp_path, broker):
     assert done.exit_code == 0 and "hubctl/north/signal" in done.stdout and held(broker, "south") is None
     stretches = [(at("06:00"), at("07:00"), None, 0.1), (at("07:00"), at("08:00"), None, 0.2)]
     assert held(broker, "north") == (at("00:00"), at("07:00"), stretches, "EUR")
-    assert (
-        hubctl("publish", "--withdraw", "--to", "north", "--broker", broker.url, "--timeout", "15s").exit_code
-        == 0
-    )
+    assert hubctl("publish", "--withdraw", "--to", "north", "--broker", broker.url, "--timeout", "15s").exit_code == 0
     assert held(broker, "north").stretches == []
 
 
@@ -94,9 +91,7 @@ def test_passwords_and_access_rules(tmp_path, stopped_broker, program, monkeypat
     broker, folder = stopped_broker, stopped_broker.folder
     subprocess.run([program("mosquitto_passwd"), "-c", "-b", folder / "users", "site", SECRET], check=True)
     manual = (Path(__file__).parents[2] / "docs" / "mqtt.md").read_text(encoding="utf-8")
-    (folder / "rules").write_text(
-        "\n".join(re.findall(r"^    ((?:user|topic|pattern) .*)", manual, re.MULTILINE))
-    )
+    (folder / "rules").write_text("\n".join(re.findall(r"^    ((?:user|topic|pattern) .*)", manual, re.MULTILINE)))
     broker.start(f"password_file {folder / 'users'}", f"acl_file {folder / 'rules'}")
     (tmp_path / "password").write_text(f"{SECRET}\r\n")
     table = broker.table(username="site", password="env:BROKER_PASSWORD", discovery=True, offer_for="1h")

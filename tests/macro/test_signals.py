@@ -38,9 +38,7 @@ class Hub:
         """Caps and prices of the first four hours."""
         site = self.site
         forecast = Forecast.sample(site, site.catalog(self.store), site.steps(at("00:00"), at("04:00")))
-        return grid_of(site).import_caps(forecast).tolist(), grid_of(site).import_prices(forecast).round(
-            9
-        ).tolist()
+        return grid_of(site).import_caps(forecast).tolist(), grid_of(site).import_prices(forecast).round(9).tolist()
 
 
 def test_values_are_held_within_the_profiles_bounds(tmp_path):
@@ -67,9 +65,7 @@ def test_a_signal_never_lifts_the_sites_own_cap_and_is_taxed_like_its_own_price(
 
 @pytest.mark.parametrize(("expires", "longest"), [("01:30", "2d"), ("23:00", "90min")])
 def test_a_signal_lapses(tmp_path, expires, longest):
-    hub = Hub(tmp_path, longest_signal=longest).take(
-        signal(expires=expires, import_cap_kw=[3] * 4, price=[0.6] * 4)
-    )
+    hub = Hub(tmp_path, longest_signal=longest).take(signal(expires=expires, import_cap_kw=[3] * 4, price=[0.6] * 4))
     assert hub.sees() == ([3, 3, NONE, NONE], [0.6, 0.4, 0.2, 0.2])
 
 
@@ -113,12 +109,7 @@ def test_a_bad_message_changes_nothing(tmp_path, message, reason):
 
 
 ANY_JSON = st.recursive(
-    st.none()
-    | st.booleans()
-    | st.integers()
-    | st.floats()
-    | st.text(max_size=5)
-    | st.sampled_from(GOOD["times"]),
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | st.sampled_from(GOOD["times"]),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2),
     max_leaves=4,
 )

@@ -26,11 +26,7 @@ def test_goals_and_ranks_agree_with_brute_force(seed):
     def score(choice):
         return max(0, wanted - soft @ choice), first @ choice, second @ choice
 
-    best = min(
-        score(choice)
-        for choice in np.array(list(itertools.product((0, 1), repeat=8)))
-        if hard @ choice <= room
-    )
+    best = min(score(choice) for choice in np.array(list(itertools.product((0, 1), repeat=8))) if hard @ choice <= room)
     assert solution.status == "optimal"
     assert score(np.round(solution(x))) == best
 

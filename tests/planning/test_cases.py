@@ -23,17 +23,13 @@ def test_every_listed_zeeland_day(shared):
         plan = as_json("plan", shared / "cases/zeeland/site.toml", "--start", day["day"], "--set", change)
         assert (plan["status"], len(plan["times"])) == ("optimal", int(day["steps"]))
         assert plan["totals"]["cost"] == pytest.approx(float(day["cost_eur"]), rel=1e-3, abs=0.01), day
-        assert plan["totals"]["export_kwh"] == pytest.approx(float(day["export_kwh"]), rel=1e-3, abs=0.01), (
-            day
-        )
+        assert plan["totals"]["export_kwh"] == pytest.approx(float(day["export_kwh"]), rel=1e-3, abs=0.01), day
         assert sum(plan["devices"]["lights"]["power_kw"]) == 600
 
 
 @pytest.mark.parametrize(("day", "cost"), [("2026-06-01", 0.235671), ("2026-06-02", 0.126373)])
 def test_home_battery_and_its_exported_model(shared, tmp_path, day, cost):
-    plan = as_json(
-        "plan", shared / "cases/home-battery/site.toml", "--start", day, "--write-lp", tmp_path / "m.lp"
-    )
+    plan = as_json("plan", shared / "cases/home-battery/site.toml", "--start", day, "--write-lp", tmp_path / "m.lp")
     assert plan["status"] == "optimal"
     assert plan["totals"]["cost"] == pytest.approx(cost, rel=1e-3)
     assert "battery.charge_kw(95)" in (tmp_path / "m.lp").read_text()

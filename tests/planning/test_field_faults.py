@@ -46,9 +46,7 @@ def test_a_full_battery_at_a_negative_export_price(tmp_path, curtailable, export
     devices = {"base": BASE, "roof": roof, "store": battery(initial_soc_pct=100, final_soc_pct=100)}
     made = plan(write_profile(tmp_path, devices, grid={"export_price": -0.1}))
     assert made.trace.totals["export_kwh"] == pytest.approx(exported)
-    assert made.answer.reached[-1] == pytest.approx(
-        made.trace.totals["cost"], abs=1e-3
-    )  # no burning, on paper either
+    assert made.answer.reached[-1] == pytest.approx(made.trace.totals["cost"], abs=1e-3)  # no burning, on paper either
 
 
 def test_an_export_price_above_the_import_price_is_no_money_pump(tmp_path):

@@ -24,9 +24,7 @@ def random_site(seed):
         "base": {"kind": "fixed_load", "power_kw": "load"},
         "roof": {"kind": "solar", "output_kw": "sun", "curtailable": flags[0]},
         "pump": {"kind": "shiftable", "power_kw": 2.5, "hours_per_day": int(random.integers(1, 12))},
-        "store": sites.battery(
-            grid_charging=flags[1], grid_export=flags[2], initial_soc_pct=30, final_soc_pct=0
-        ),
+        "store": sites.battery(grid_charging=flags[1], grid_export=flags[2], initial_soc_pct=30, final_soc_pct=0),
     }
     aims = ["cost", "export", "import", "energy", "peak", "carbon", {"cost": 1, "carbon": 0.3, "peak": 0.1}]
     return series, devices, aims[seed % len(aims)]

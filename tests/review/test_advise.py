@@ -34,9 +34,7 @@ def two_months(tmp_path):
 
 def test_each_month_gets_the_timer_that_matches_its_cheap_hours(two_months):
     advice = advised(two_months)
-    timers = [
-        (t["month"], t["pattern"], t["start"], t["on"], t["agreement"]) for t in advice["lights"]["lights"]
-    ]
+    timers = [(t["month"], t["pattern"], t["start"], t["on"], t["agreement"]) for t in advice["lights"]["lights"]]
     assert timers == [
         (1, "9/6/3/6", "21:00", ["21:00-06:00", "12:00-15:00"], 1),
         (2, "12/12", "08:00", ["08:00-20:00"], 1),
@@ -50,9 +48,7 @@ def test_each_month_gets_the_timer_that_matches_its_cheap_hours(two_months):
 def test_the_printed_timer_gives_the_stated_result_in_a_profile(two_months):
     text = hubctl("advise", two_months, *DAYS).stdout
     timer = tomllib.loads(text[text.index("timer = [") : text.index("\n]") + 2])["timer"]
-    result = hubctl(
-        "backtest", two_months, *DAYS, "--json", "--set", f"devices.lights.timer={toml_value(timer)}"
-    )
+    result = hubctl("backtest", two_months, *DAYS, "--json", "--set", f"devices.lights.timer={toml_value(timer)}")
     assert json.loads(result.stdout)["scenarios"]["baseline"]["cost"] == pytest.approx(48)
     assert "saves 44.00 EUR" in text
 
@@ -73,9 +69,7 @@ def test_the_choice_equals_brute_force_and_management_only_helps(tmp_path):
         chance = (days < np.median(days, axis=1, keepdims=True)).mean(axis=0)
         assert timer["chance"] == pytest.approx(chance)
         assert timer["agreement"] == pytest.approx(max(mask @ chance for mask in masks) / 12, abs=1e-4)
-    costs = [
-        advice["scenarios"][name]["cost"] for name in ("optimized", "best_timers_managed", "best_timers")
-    ]
+    costs = [advice["scenarios"][name]["cost"] for name in ("optimized", "best_timers_managed", "best_timers")]
     assert costs[0] < costs[1] < costs[2]
 
 

@@ -96,9 +96,7 @@ def test_recovers_an_emulated_site_within_ten_percent(emulated):
     found = calibrated(emulated.path, "--db", emulated.db, *settings(GUESSES))
     assert found["proposal"] == pytest.approx(TRUTH, rel=0.1)
     assert found["proposal"]["devices.store.charge_efficiency"] == pytest.approx(0.9, abs=0.02)
-    assert all(
-        device["errors"]["fitted"] < device["errors"]["profile"] for device in found["devices"].values()
-    )
+    assert all(device["errors"]["fitted"] < device["errors"]["profile"] for device in found["devices"].values())
     assert emulated.path.read_text() == text
 
 
@@ -123,9 +121,7 @@ def by_hand(folder, heating, devices=None):
     for minute in range(DAYS * 1440 + 1):
         level = heating(minute // 60)
         if minute % 30 == 0:
-            lines.append(
-                f"{iso(at('00:00') + 60 * minute)},{temp + random.normal(0, 0.1):.2f},{100 * level},0"
-            )
+            lines.append(f"{iso(at('00:00') + 60 * minute)},{temp + random.normal(0, 0.1):.2f},{100 * level},0")
         outdoor, sun = (WEATHER[name][minute // 60] for name in ("outdoor", "sun"))
         temp += (6 * level + 8 * sun / 1000 - 0.25 * (temp - outdoor)) / 2 / 60
     (folder / "measured.csv").write_text("\n".join(lines))
@@ -159,9 +155,7 @@ def test_without_any_known_heat_only_ratios_can_be_told(tmp_path):
 def test_the_held_out_days_do_not_touch_the_fit(tmp_path):
     arguments = by_hand(tmp_path, lambda hour: hour % 7 < 3)
     before, lines = calibrated(*arguments), arguments[2].read_text().splitlines()
-    spoilt = [
-        line.replace(",100,", ",0,") if line[:20] > before["held_out_from"] else line for line in lines[1:]
-    ]
+    spoilt = [line.replace(",100,", ",0,") if line[:20] > before["held_out_from"] else line for line in lines[1:]]
     arguments[2].write_text("\n".join([lines[0], *spoilt]))
     after = calibrated(*arguments)
     assert parameters(after) == parameters(before)
@@ -170,9 +164,7 @@ def test_the_held_out_days_do_not_touch_the_fit(tmp_path):
 
 def test_the_scale_of_a_solar_series(tmp_path):
     made = WEATHER["sun"] / 100
-    profile = write_profile(
-        tmp_path, {"roof": {"kind": "solar", "output_kw": "pv"}}, {"pv": made, "real": 0.8 * made}
-    )
+    profile = write_profile(tmp_path, {"roof": {"kind": "solar", "output_kw": "pv"}}, {"pv": made, "real": 0.8 * made})
     found = calibrated(profile, "--csv", tmp_path / "real.csv", "--use", "roof.produced_kw=value")
     assert found["proposal"] == {"series.pv.scale": 0.8}
 
@@ -231,6 +223,4 @@ def test_a_measured_greenhouse_beats_both_naive_forecasts(shared, tmp_path):
     assert (found["from"], found["held_out_from"]) == ("2018-09-09T22:00:00Z", "2018-09-23T22:00:00Z")
     assert errors["fitted"] < min(errors["profile"], errors["no_change"], errors["same_as_yesterday"])
     indoor = np.loadtxt(file, delimiter=",", skiprows=1, usecols=1)[::12]
-    assert errors["no_change"] == pytest.approx(
-        math.sqrt(np.mean((indoor[342:] - indoor[336:-6]) ** 2)), rel=0.01
-    )
+    assert errors["no_change"] == pytest.approx(math.sqrt(np.mean((indoor[342:] - indoor[336:-6]) ** 2)), rel=0.01)

@@ -47,9 +47,7 @@ def test_the_quota_rule_or_limit_that_bound_is_named(tmp_path):
     assert "would have missed hours_per_day: lights runs 3 of 4 h" in explained(
         rig.db, "2026-01-05T03:00", "--device", "lights"
     )
-    assert "would have broken one of its rules (windows)" in explained(
-        rig.db, "2026-01-05T09:00", "--device", "lights"
-    )
+    assert "would have broken one of its rules (windows)" in explained(rig.db, "2026-01-05T09:00", "--device", "lights")
     assert "would have missed" in explained(rig.db, "2026-01-05T03:00", "--device", "oven")
     assert "store: discharging at 0.1 kW" in explained(rig.db, "2026-01-05T09:00")
 
@@ -71,18 +69,14 @@ def test_a_logged_plan_solves_the_same_again(farm_log):
     again = json.loads(explained(farm_log, "2026-01-05T12:00", "--again", "--json"))
     assert again["differing_steps"] == {}
     assert again["totals"]["cost"] == pytest.approx(again["logged_cost"]) == sum(PRICES) + 4
-    longer = explained(
-        farm_log, "2026-01-05T12:00", "--again", "--set", "devices.more={kind='fixed_load', power_kw=1}"
-    )
+    longer = explained(farm_log, "2026-01-05T12:00", "--again", "--set", "devices.more={kind='fixed_load', power_kw=1}")
     assert f"Cost: {2 * sum(PRICES) + 4:.2f} EUR; as logged, {sum(PRICES) + 4:.2f} EUR" in longer
 
 
 def test_after_retention_the_writes_are_still_told(farm_log, tmp_path):
     with Log(db := shutil.copy(farm_log, tmp_path / "a.db")) as log:
         tidy(log, at("2026-03-01"))
-    assert "relays.relay1 was set to 1 at 2026-01-05 02:00" in explained(
-        db, "2026-01-05T03:00", "--device", MARKUP
-    )
+    assert "relays.relay1 was set to 1 at 2026-01-05 02:00" in explained(db, "2026-01-05T03:00", "--device", MARKUP)
     assert "kept for 35 days" in hubctl("explain", "--db", db, "--run", 1, "--again").stderr
 
 

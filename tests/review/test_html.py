@@ -39,11 +39,7 @@ def everything(text):
     ]
 
 
-@given(
-    st.lists(
-        st.sampled_from(["<b>", '"', "'", "&", " x=", "</svg>", "<!--", "|", "\\"]), min_size=1, max_size=5
-    )
-)
+@given(st.lists(st.sampled_from(["<b>", '"', "'", "&", " x=", "</svg>", "<!--", "|", "\\"]), min_size=1, max_size=5))
 def test_no_text_changes_the_structure(pieces):
     assert Outline("".join(everything("".join(pieces)))).parts == Outline("".join(everything("plain"))).parts
 

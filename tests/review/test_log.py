@@ -29,9 +29,7 @@ def test_exports_hold_every_row(farm_log, what):
 
 
 def test_filters(farm_log):
-    writes = listed(
-        farm_log, "commands", "--device", MARKUP, "--from", "2026-01-05T01:00", "--to", "2026-01-06"
-    )
+    writes = listed(farm_log, "commands", "--device", MARKUP, "--from", "2026-01-05T01:00", "--to", "2026-01-06")
     assert [(row["time"][11:16], row["value"]) for row in writes] == [("02:00", 1), ("06:00", 0)]
     costs = listed(farm_log, "ledger", "--only", "cost")
     assert sum(row["amount"] for row in costs if row["scenario"] == "actual") == pytest.approx(COST)
@@ -73,9 +71,7 @@ def test_a_backup_is_consistent_while_cycles_write(farm_log, tmp_path):
         try:
             with Log(live) as log:
                 for count in range(1, 40):
-                    log.append(
-                        [{"events": [{"time": "2026-01-08T00:00:00Z", "kind": "test"}]}], {"count": count}
-                    )
+                    log.append([{"events": [{"time": "2026-01-08T00:00:00Z", "kind": "test"}]}], {"count": count})
                     started.set()
         except Exception as error:
             refused.append(error)

@@ -93,9 +93,7 @@ def test_rolled_up_days_still_have_a_timeline_and_the_same_totals(farm_log, tmp_
 
 
 def test_a_profile_that_no_longer_loads_costs_only_the_quotas(farm_log, tmp_path):
-    write_log_report(
-        changed(farm_log, tmp_path, "UPDATE profiles SET text = '['"), page := tmp_path / "a.html"
-    )
+    write_log_report(changed(farm_log, tmp_path, "UPDATE profiles SET text = '['"), page := tmp_path / "a.html")
     assert f"Energy cost {COST:.2f}" in words(page)
     assert "quotas are not checked" in words(page)
 
@@ -112,9 +110,7 @@ def test_a_year_stays_under_two_megabytes(farm_log, tmp_path):
     )
     zone_keys = [key.format(edge) for key in ("temp{}_c", "rh{}_pct") for edge in ("", "_min", "_max")]
     keys = [
-        (f"device {n}", key)
-        for n in range(30)
-        for key in ["power_kw", *zone_keys * (n < 8), *["soc_pct"] * (n < 8)]
+        (f"device {n}", key) for n in range(30) for key in ["power_kw", *zone_keys * (n < 8), *["soc_pct"] * (n < 8)]
     ]
     random, week = np.random.default_rng(0), range(at("2025-12-31"), at("2026-01-07"), 900)
     with closing(sqlite3.connect(db)) as large, large:  # more noisy devices than a page shows
@@ -155,9 +151,7 @@ def test_zones_tanks_and_batteries_are_drawn_against_their_limits(tmp_path):
     profile = write_profile(tmp_path, devices, {"price": PRICES * 4})
     hubctl("report", profile, "--plan", "--from", "2026-01-05", "--out", page := tmp_path / "a.html")
     text = words(page)
-    assert re.search(
-        r"Storage store: state of charge .* tank: temperature °C Band .* Climate room: temp", text
-    )
+    assert re.search(r"Storage store: state of charge .* tank: temperature °C Band .* Climate room: temp", text)
     assert re.search(r"Within its limits for 0 % of the time shown, and at most 7\.9 °C outside", text)
     assert "Goals kept 0 of 1 day" in text
 
@@ -198,9 +192,7 @@ def test_the_browser_would_notice_a_request_and_an_error(browser, tmp_path):
 
 def test_in_a_browser_names_stay_text_and_nothing_is_fetched(browser, page):
     browser.open(page)
-    assert (
-        browser.value("document.querySelector('h1').textContent") == browser.value("document.title") == MARKUP
-    )
+    assert browser.value("document.querySelector('h1').textContent") == browser.value("document.title") == MARKUP
     tip = browser.hover(".strips", across=3.1 / 48)
     assert tip.splitlines() == ["Mon 05 Jan 03:00", f"{MARKUP} 10.0 kW", f"{FORMULA} 1.00 kW"]
     assert browser.value("document.images.length + document.scripts.length") == 1

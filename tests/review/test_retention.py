@@ -18,11 +18,7 @@ def log(tmp_path):
 
 
 def readings(*pairs):
-    return {
-        "readings": [
-            {"time": iso(t), "device": "a", "name": "x", "value": v, "measured": 1} for t, v in pairs
-        ]
-    }
+    return {"readings": [{"time": iso(t), "device": "a", "name": "x", "value": v, "measured": 1} for t, v in pairs]}
 
 
 def count(log, table):
@@ -73,9 +69,7 @@ def test_an_alarm_is_kept_as_long_as_its_end(log):
         (1, "cleared", "over"),
         (50, "cleared", "long"),
     ]
-    log.append(
-        [{"events": [{"time": iso(START + d * DAY), "kind": k, "topic": t} for d, k, t in events]}], {}
-    )
+    log.append([{"events": [{"time": iso(START + d * DAY), "kind": k, "topic": t} for d, k, t in events]}], {})
     tidy(log, START + (HISTORY_DAYS + 5) * DAY)
     assert [row["topic"] for row in log.rows("SELECT topic FROM events")] == ["stands", "long", "long"]
 

@@ -74,9 +74,7 @@ def test_an_unfit_machine_is_told_why_before_anything_is_written(tmp_path, facts
     assert not (tmp_path / "my hub").exists()
 
 
-@pytest.mark.parametrize(
-    ("path", "message"), [("bin/hubctl", "some other way"), ("my hub/a/notes", "other files")]
-)
+@pytest.mark.parametrize(("path", "message"), [("bin/hubctl", "some other way"), ("my hub/a/notes", "other files")])
 def test_files_that_are_not_ours_are_left_alone(tmp_path, path, message):
     (tmp_path / path).parent.mkdir(parents=True)
     (tmp_path / path).write_text("mine")

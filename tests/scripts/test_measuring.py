@@ -89,9 +89,7 @@ def test_real_days_say_what_is_still_made_up(shared, example, made_up):
 @pytest.mark.parametrize("example", ["fern-farm", "small-greenhouse"])
 def test_a_grown_site_has_ten_of_everything(example, tmp_path):
     one, ten = (site_from_text(growth.multiplied(example, n, n), tmp_path / "site.toml") for n in (1, 10))
-    assert one.devices.keys() - {"grid"} == {
-        f"{name}_0" for name in load_site(example).devices if name != "grid"
-    }
+    assert one.devices.keys() - {"grid"} == {f"{name}_0" for name in load_site(example).devices if name != "grid"}
     assert len(ten.devices) - 1 == 10 * (len(one.devices) - 1)
     assert ten.plan.horizon.seconds == 10 * one.plan.horizon.seconds
 

@@ -17,9 +17,7 @@ def read(content, wanted="", site_zone=None, **reading):
 
 
 def rows_of(series):
-    return [
-        (iso(start)[:16], value) for start, value in zip(series.starts, series.values.tolist(), strict=True)
-    ]
+    return [(iso(start)[:16], value) for start, value in zip(series.starts, series.values.tolist(), strict=True)]
 
 
 def tidy(first, values, name="price_eur_per_kwh", step=HOUR):

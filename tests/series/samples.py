@@ -6,16 +6,12 @@ EPW_TAIL = ",0,0,0,0,180,4.5" + ",0" * 13
 
 
 def a44(*series):
-    return (
-        '<Publication_MarketDocument xmlns="urn:example">' + "".join(series) + "</Publication_MarketDocument>"
-    )
+    return '<Publication_MarketDocument xmlns="urn:example">' + "".join(series) + "</Publication_MarketDocument>"
 
 
 def auction(start, end, resolution, prices, curve="A01", sequence=None):
     tag = "classificationSequence_AttributeInstanceComponent.position"
-    points = "".join(
-        f"<Point><position>{n}</position><price.amount>{p}</price.amount></Point>" for n, p in prices
-    )
+    points = "".join(f"<Point><position>{n}</position><price.amount>{p}</price.amount></Point>" for n, p in prices)
     return (
         "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name>"
         f"<price_Measure_Unit.name>MWH</price_Measure_Unit.name>{f'<{tag}>{sequence}</{tag}>' if sequence else ''}"
@@ -74,9 +70,7 @@ TABLES = {
     ),
     "EPW": (
         "LOCATION,Here,,,,,52,5,1.0,0\nDATA PERIODS,1,1,Data,Sunday,1/1,12/31\n"
-        + "".join(
-            f"2026,1,15,{h},60,?,{t},0,80,101000,0,0,300,70,0,0{EPW_TAIL}\n" for h, t in ((12, 3), (13, 4))
-        ),
+        + "".join(f"2026,1,15,{h},60,?,{t},0,80,101000,0,0,300,70,0,0{EPW_TAIL}\n" for h, t in ((12, 3), (13, 4))),
         {"wanted": "°C"},
         "°C",
         hours(3, 4),
@@ -137,8 +131,7 @@ _DOCUMENTS = {
     "Octopus JSON": (
         {
             "results": [
-                {"value_exc_vat": 1, "value_inc_vat": v, "valid_from": a, "valid_to": b}
-                for a, b, v in PAIRS[::-1]
+                {"value_exc_vat": 1, "value_inc_vat": v, "valid_from": a, "valid_to": b} for a, b, v in PAIRS[::-1]
             ]
         },
         "GBP/kWh",
@@ -174,11 +167,7 @@ _DOCUMENTS = {
         hours(0.2, 0.3),
     ),
     "Solcast JSON": (
-        {
-            "forecasts": [
-                {"pv_estimate": v, "pv_estimate10": 1, "period_end": b, "period": "PT1H"} for _, b, v in PAIRS
-            ]
-        },
+        {"forecasts": [{"pv_estimate": v, "pv_estimate10": 1, "period_end": b, "period": "PT1H"} for _, b, v in PAIRS]},
         "kW",
         hours(20, 30),
     ),

@@ -97,9 +97,7 @@ def test_a_view_hides_the_future_and_leaves_the_catalog_alone(site):
 @pytest.mark.parametrize("first", ["2026-01-11T23:00Z", "2026-01-27T01:00Z"])
 def test_nothing_is_estimated_before_the_data_or_long_after_it(site, first):
     prices = site(tidy(MONDAY, [0.1] * 24))
-    with pytest.raises(
-        SeriesUnavailable, match=r"series\.a: .*a\.csv covers 2026-01-12 01:00 to 2026-01-13 01:00"
-    ):
+    with pytest.raises(SeriesUnavailable, match=r"series\.a: .*a\.csv covers 2026-01-12 01:00 to 2026-01-13 01:00"):
         prices.sample("a", edges(first, 24))
     assert prices.sample("a", edges("2026-01-26T23:00Z", 48))[0] == pytest.approx([0.1] * 48)
 
@@ -116,9 +114,9 @@ def test_nothing_is_estimated_before_the_data_or_long_after_it(site, first):
     ],
 )
 def test_conversions(site, name, value, wanted, keys, expected):
-    assert site(tidy(MONDAY, [value], name), wanted, **keys).sample("a", edges(MONDAY, 1))[
-        0
-    ] == pytest.approx([expected])
+    assert site(tidy(MONDAY, [value], name), wanted, **keys).sample("a", edges(MONDAY, 1))[0] == pytest.approx(
+        [expected]
+    )
 
 
 @pytest.mark.parametrize(
@@ -164,9 +162,7 @@ def test_implausible_values_draw_a_warning(site, name, values, wanted, warning):
 
 def test_a_typical_year_stands_in_for_any(site):
     days = [datetime.fromtimestamp(from_iso("2021-01-01T00:00Z") + DAY * n, UTC) for n in range(365)]
-    weather = site(
-        tidy("2021-01-01T05:00Z", [d.month + d.day / 100 for d in days], "x", DAY), "", typical_year=True
-    )
+    weather = site(tidy("2021-01-01T05:00Z", [d.month + d.day / 100 for d in days], "x", DAY), "", typical_year=True)
     assert weather.span("a") is None
     assert weather.sample("a", edges("2028-02-28T05:00Z", 3, DAY))[0] == pytest.approx([2.28, 2.28, 3.01])
     values, estimated = weather.sample("a", edges("2030-12-31T05:00Z", 2, DAY))
@@ -200,19 +196,13 @@ def test_made_up_series_are_plausible_consistent_and_repeatable():
     assert np.corrcoef(price, carbon)[0, 1] > 0.8 and np.corrcoef(sun, humidity)[0, 1] < -0.5
 
 
-@pytest.mark.parametrize(
-    ("zone", "place"), [("Europe/Amsterdam", (51.4, 3.6)), ("Australia/Sydney", (-33.9, 151.2))]
-)
+@pytest.mark.parametrize(("zone", "place"), [("Europe/Amsterdam", (51.4, 3.6)), ("Australia/Sydney", (-33.9, 151.2))])
 def test_the_made_up_sun_keeps_to_the_real_one(zone, place):
     from pandas import to_datetime
     from pvlib.solarposition import get_solarposition
 
-    sun = invent(
-        "irradiance", from_iso("2031-06-20T00:00Z"), from_iso("2031-06-22T00:00Z"), ZoneInfo(zone), place
-    )
-    height = get_solarposition(to_datetime(sun.starts + 450, unit="s", utc=True), *place)[
-        "elevation"
-    ].to_numpy()
+    sun = invent("irradiance", from_iso("2031-06-20T00:00Z"), from_iso("2031-06-22T00:00Z"), ZoneInfo(zone), place)
+    height = get_solarposition(to_datetime(sun.starts + 450, unit="s", utc=True), *place)["elevation"].to_numpy()
     assert (sun.values[height > 2] > 0).all() and (sun.values[height < -2] == 0).all()
 
 
@@ -239,9 +229,7 @@ class TestLargeFiles:
         """The files that were parsed."""
         (tmp_path / "a.csv").write_text(tidy(MONDAY, ["0.1,5"] * 7000, "price_eur_per_kwh,load_kw"))
         labels, parse = [], Document.__init__
-        monkeypatch.setattr(
-            Document, "__init__", lambda self, *given: labels.append(given[1]) or parse(self, *given)
-        )
+        monkeypatch.setattr(Document, "__init__", lambda self, *given: labels.append(given[1]) or parse(self, *given))
         return labels
 
     def first_values(self, folder, **keys):
@@ -279,7 +267,5 @@ def test_a_tidy_file_loads_no_network_xml_or_workbook_code(tmp_path):
         f"c = catalog(pathlib.Path({str(tmp_path)!r}), a='a.csv'); c.refresh(0, 1); c.span('a')\n"
         "print(*[m for m in sys.modules if m.startswith(('http', 'ssl', 'xml', 'openpyxl', 'hubctl.series.services'))])"
     )
-    done = subprocess.run(
-        [sys.executable, "-c", script], cwd=Path(__file__).parents[2], capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert (done.returncode, done.stdout.strip()) == (0, "")

@@ -69,8 +69,6 @@ def test_fetch_fills_the_log_that_plan_reads(tmp_path, server):  # noqa: F811
 def test_zeeland_plans_the_same_from_the_raw_export(shared):
     raw = shared / "data/formats/entsoe_csv_nl_2023_july_negative.csv"
     command = ("plan", shared / "cases/zeeland/site.toml", "--start", "2023-07-02", "--json")
-    plans = [
-        json.loads(hubctl(*command, *more).stdout) for more in ((), ("--set", f"series.price.file={raw}"))
-    ]
+    plans = [json.loads(hubctl(*command, *more).stdout) for more in ((), ("--set", f"series.price.file={raw}"))]
     for key in ("totals", "grid", "devices"):
         assert plans[0][key] == plans[1][key]

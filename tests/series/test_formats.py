@@ -39,9 +39,7 @@ def resaved(text, separator, decimal, dates):
         return f"{float(plain):.15g}".replace(".", decimal) if is_number else cell
 
     out, width = io.StringIO(), max(map(len, rows))
-    csv.writer(out, delimiter=separator).writerows(
-        [*map(shown, row), *[""] * (width - len(row))] for row in rows
-    )
+    csv.writer(out, delimiter=separator).writerows([*map(shown, row), *[""] * (width - len(row))] for row in rows)
     return out.getvalue()
 
 
@@ -53,9 +51,7 @@ RESAVES = {
 
 
 @pytest.mark.parametrize("how", RESAVES)
-@pytest.mark.parametrize(
-    "name", sorted(TABLES.keys() - {"SMARD CSV"})
-)  # whose 1.000 is there to be ambiguous
+@pytest.mark.parametrize("name", sorted(TABLES.keys() - {"SMARD CSV"}))  # whose 1.000 is there to be ambiguous
 def test_resaving_changes_nothing(name, how):
     content, settings, unit, rows = TABLES[name]
     series = read(RESAVES[how](content), **settings)
@@ -67,9 +63,7 @@ def test_resaving_real_files_changes_nothing(shared, tmp_path, how):
     for file, (_, name, *_, unit, _, _) in {cells[0]: cells for cells in listed_readings(shared)}.items():
         path, is_table = shared / "data/formats" / file, not file.endswith((".json", ".xml"))
         text = path.read_text("utf-8-sig")
-        (tmp_path / file).write_bytes(
-            RESAVES[how](text) if is_table or how == "Notepad" else text.encode("utf-16")
-        )
+        (tmp_path / file).write_bytes(RESAVES[how](text) if is_table or how == "Notepad" else text.encode("utf-16"))
         before, after = read_listed(path, name, unit), read_listed(tmp_path / file, name, unit)
         assert (after.unit, after.kind, after.starts.tolist()) == (
             before.unit,
@@ -104,9 +98,7 @@ def test_any_shape_of_json(document):
 
 def test_json_lines_and_several_lists():
     assert rows_of(read(f'{{"time": "{T10}", "kw": 1}}\n{{"time": "{T11}", "kw": 2}}\n')) == hours(1, 2)
-    both = json.dumps(
-        {side: [{"time": T10, "price": v, "unit": "ct/kWh"}] for side, v in (("buy", 30), ("sell", 5))}
-    )
+    both = json.dumps({side: [{"time": T10, "price": v, "unit": "ct/kWh"}] for side, v in (("buy", 30), ("sell", 5))})
     assert rows_of(read(both, column="sell.price")) == hours(0.05)
     with pytest.raises(InputError, match=r"'buy\.price', 'sell\.price'"):
         read(both)

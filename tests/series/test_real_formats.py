@@ -72,9 +72,7 @@ def test_home_assistant_states_hold_and_counters_are_differenced(shared):
 
     # 0.6443 kWh by the file's milliseconds; summed apart with whole seconds, as hubctl keeps them, 0.64334.
     assert energy("homeassistant_history_power.csv", "W", slice(-1)) == pytest.approx(0.64334, abs=1e-5)
-    assert energy("homeassistant_history_energy_counter.csv", "kWh", slice(None)) == pytest.approx(
-        17.84, abs=1e-3
-    )
+    assert energy("homeassistant_history_energy_counter.csv", "kWh", slice(None)) == pytest.approx(17.84, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -37,9 +37,7 @@ class Handler(BaseHTTPRequestHandler):
             if answer := answer(self) if callable(answer) else answer:
                 status, body, *headers = answer
                 body = (
-                    body
-                    if isinstance(body, bytes)
-                    else (body if isinstance(body, str) else json.dumps(body)).encode()
+                    body if isinstance(body, bytes) else (body if isinstance(body, str) else json.dumps(body)).encode()
                 )
                 self.send_response(status)
                 for name, value in ({"Content-Length": len(body)} | dict(*headers)).items():
@@ -126,9 +124,7 @@ SERVICES = {
     "energyzero": Service(
         {},
         lambda spans, v: {
-            name: [
-                {"start": iso(a), "end": iso(b), "price": {"value": str(v / 1000 + extra)}} for a, b in spans
-            ]
+            name: [{"start": iso(a), "end": iso(b), "price": {"value": str(v / 1000 + extra)}} for a, b in spans]
             for name, extra in (("base", 0), ("all_in_with_vat", 0.2))
         },
         [(404, ""), (200, {"base": [], "all_in_with_vat": []})],
@@ -190,9 +186,7 @@ SERVICES = {
     "forecast_solar": Service(
         {"peak_kw": 5.5, "tilt_deg": 30, "azimuth_deg": 90, "token_env": "MY_TOKEN"},
         lambda spans, v: {
-            "result": {
-                "watts": {iso(a): v * (7 < n % 24 < 17) for n, (a, _) in enumerate(spans) if 6 < n % 24 < 18}
-            }
+            "result": {"watts": {iso(a): v * (7 < n % 24 < 17) for n, (a, _) in enumerate(spans) if 6 < n % 24 < 18}}
         },
         [(200, {"result": {"watts": {}}})],
         0.05,
@@ -237,9 +231,7 @@ class Cron:
         self.good = (200, self.service.success(day(), 50))
 
     def catalog(self):
-        return catalog(
-            Path(), self.service.wanted, currency=self.service.currency, store=self.store, **self.sources
-        )
+        return catalog(Path(), self.service.wanted, currency=self.service.currency, store=self.store, **self.sources)
 
     def run(self, answer, now=NOW, force=False, deadline_s=20):
         self.server.answer = answer
@@ -446,10 +438,7 @@ def test_a_damaged_store_is_fetched_anew(server):
 def test_a_url_with_a_bearer_token_a_redirect_and_gzip(server):
     cron = Cron(server, "url", url=server.url + "/old")
     packed = (200, gzip.compress(cron.good[1].encode()))
-    assert (
-        cron.run(lambda request: (301, "", {"Location": "/new"}) if request.path == "/old" else packed)
-        is None
-    )
+    assert cron.run(lambda request: (301, "", {"Location": "/new"}) if request.path == "/old" else packed) is None
     assert server.headers["Authorization"] == f"Bearer {TOKEN}" and cron.at() == (0.05, False)
 
 

@@ -30,9 +30,7 @@ def test_text_that_cannot_be_had(tmp_path):
 
 
 def test_a_table_without_times(tmp_path):
-    (tmp_path / "a.csv").write_text(
-        "Crops;;\nRows;2;\n\n Crop ;Light (mol);Days\nfern; 4,5;90\n\nbasil;12;\n"
-    )
+    (tmp_path / "a.csv").write_text("Crops;;\nRows;2;\n\n Crop ;Light (mol);Days\nfern; 4,5;90\n\nbasil;12;\n")
     table = read_table(tmp_path / "a.csv")
     assert (table.header, table.lines) == (["Crop", "Light (mol)", "Days"], [5, 7])
     assert table.rows == [["fern", "4,5", "90"], ["basil", "12", ""]]

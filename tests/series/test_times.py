@@ -87,9 +87,7 @@ def test_local_times_across_a_clock_change(change, step, style):
         "twice over": rows * 2,
         "sorted": sorted(rows, key=lambda r: r[:16]),
     }.get(style, rows)
-    series = read(
-        "time,kw\n" + "\n".join(rows), timezone=change[0], stamps="end" if style == "end stamps" else None
-    )
+    series = read("time,kw\n" + "\n".join(rows), timezone=change[0], stamps="end" if style == "end stamps" else None)
     assert (series.starts.tolist(), series.steps()) == (starts.tolist(), [step])
     assert series.values.tolist() == list(range(len(starts)))
 
@@ -100,17 +98,11 @@ def test_daily_energy_is_spread_over_the_hours_that_the_day_has():
 
 
 def test_a_repeated_hour_that_is_missing_is_a_gap():
-    series = read(
-        "time,kw\n" + "".join(f"2026-10-25 0{h}:00,{h}\n" for h in range(6)), timezone="Europe/Amsterdam"
-    )
-    assert [tuple(map(iso, gap)) for gap in series.gaps()] == [
-        ("2026-10-25T01:00:00Z", "2026-10-25T02:00:00Z")
-    ]
+    series = read("time,kw\n" + "".join(f"2026-10-25 0{h}:00,{h}\n" for h in range(6)), timezone="Europe/Amsterdam")
+    assert [tuple(map(iso, gap)) for gap in series.gaps()] == [("2026-10-25T01:00:00Z", "2026-10-25T02:00:00Z")]
 
 
-@pytest.mark.parametrize(
-    ("day", "count", "first"), [("2026-03-29", 23, "03-28T23"), ("2026-10-25", 25, "10-24T22")]
-)
+@pytest.mark.parametrize(("day", "count", "first"), [("2026-03-29", 23, "03-28T23"), ("2026-10-25", 25, "10-24T22")])
 def test_hours_numbered_through_a_short_or_long_day(day, count, first):
     text = "date,hour,kw\n" + "".join(f"{day},{h},{h}\n" for h in range(1, count + 1))
     series = read(text, timezone="Europe/Rome", stamps="end")
@@ -206,7 +198,5 @@ def test_step_lengths(minutes, lengths):
 @given(st.sampled_from(CHANGES), st.lists(st.integers(-(10**8), 10**8) | st.integers(-2, 2), min_size=1))
 def test_offsets_agree_with_zoneinfo(change, seconds):
     zone, instants = find_zone(change[0]), from_iso(change[1]) + np.array(seconds)
-    expected = [
-        datetime.fromtimestamp(instant, zone).utcoffset().total_seconds() for instant in instants.tolist()
-    ]
+    expected = [datetime.fromtimestamp(instant, zone).utcoffset().total_seconds() for instant in instants.tolist()]
     assert offsets(zone, instants).tolist() == expected

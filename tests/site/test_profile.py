@@ -65,9 +65,7 @@ def test_all_mistakes_come_at_once_with_the_file():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_profiles_from_windows_editors(tmp_path, encoding):
-    (path := tmp_path / "a.toml").write_bytes(
-        FARM.replace("Fern farm", "Färn").replace("\n", "\r\n").encode(encoding)
-    )
+    (path := tmp_path / "a.toml").write_bytes(FARM.replace("Fern farm", "Färn").replace("\n", "\r\n").encode(encoding))
     assert load_site(path).name == "Färn"
 
 
@@ -111,14 +109,8 @@ ODD_VALUES = [
 @given(data=st.data())
 def test_any_value_for_any_key_gives_a_site_or_a_clean_error(example, data):
     site = load_site(example)
-    tables = {
-        "grid" if name == "grid" else f"devices.{name}": device for name, device in site.devices.items()
-    }
-    keys = [
-        f"{place}.{key}"
-        for place, table in (tables | {"plan": site.plan}).items()
-        for key in keys_of(type(table))
-    ]
+    tables = {"grid" if name == "grid" else f"devices.{name}": device for name, device in site.devices.items()}
+    keys = [f"{place}.{key}" for place, table in (tables | {"plan": site.plan}).items() for key in keys_of(type(table))]
     key = data.draw(st.sampled_from([*keys, *tables, "series", "hardware"]))
     change = f"{key}={data.draw(st.sampled_from(ODD_VALUES))}"
     try:

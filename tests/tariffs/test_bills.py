@@ -68,9 +68,7 @@ def test_time_of_use_by_season_weekday_and_holiday(step, day, end, cost):
     assert bill(TIME_OF_USE, day, end, f"plan.step={step}").totals["cost"] == pytest.approx(cost)
 
 
-@pytest.mark.parametrize(
-    ("day", "end", "night_h"), [("2026-03-29", "2026-03-30", 5), ("2026-10-25", "2026-10-26", 7)]
-)
+@pytest.mark.parametrize(("day", "end", "night_h"), [("2026-03-29", "2026-03-30", 5), ("2026-10-25", "2026-10-26", 7)])
 def test_clock_changes(day, end, night_h):
     grid = """import_price = 0.30
         standing_charge_per_day = 1.5
@@ -100,9 +98,7 @@ def test_three_tiers_with_tax():
     grid = """import_price = 0.1
         tax_pct = 10
         tiers = [{ above_kwh = 20, extra_price = -0.02 }, { above_kwh = 5, price = 0.15 }]"""
-    assert bill(grid, "2026-01-10", "2026-01-11").totals["cost"] == pytest.approx(
-        1.1 * (0.5 + 15 * 0.15 + 4 * 0.08)
-    )
+    assert bill(grid, "2026-01-10", "2026-01-11").totals["cost"] == pytest.approx(1.1 * (0.5 + 15 * 0.15 + 4 * 0.08))
 
 
 DEMAND = """import_price = 0.1
@@ -114,9 +110,7 @@ DEMAND = """import_price = 0.1
 
 def test_each_month_pays_for_its_own_peak():
     states = {"grid": {"month": date(2026, 4, 1).toordinal(), "month_peak_kw": 4, "month_peak_price": 7}}
-    trace = baseline(
-        site_of(LOAD + DEMAND), "2026-04-30T21:00", "2026-05-01T03:00", states, load=[3, 6, 5, 2, 3, 1]
-    )
+    trace = baseline(site_of(LOAD + DEMAND), "2026-04-30T21:00", "2026-05-01T03:00", states, load=[3, 6, 5, 2, 3, 1])
     assert trace.totals["demand_charge"] == pytest.approx((6 - 4) * 7 + 3 * 8)
     assert trace.totals["cost"] == pytest.approx(38 + 2.0)
 
@@ -153,9 +147,7 @@ def test_only_peaks_in_the_charged_hours_count():
     assert bill(grid, "2026-06-01", "2026-06-01T04:00", load=[9, 2, 3, 9]).totals["cost"] == pytest.approx(30)
 
 
-@given(
-    st.lists(st.tuples(st.integers(1, 50), st.integers(0, 20)), min_size=1, max_size=12), st.integers(0, 14)
-)
+@given(st.lists(st.tuples(st.integers(1, 50), st.integers(0, 20)), min_size=1, max_size=12), st.integers(0, 14))
 def test_the_billed_peak_is_the_highest_quarter_hour_however_time_is_cut(spells, offset_min):
     site = site_of(LOAD + "import_price = 0\ndemand_charge_per_kw = 1")
     minutes, powers = np.array(spells).T
@@ -200,9 +192,7 @@ FUEL = """import_price = 0.3
 )
 def test_fuel_by_the_cubic_metre_and_another_fuel(fuel, cost, co2_kg):
     totals = bill(FUEL, "2026-06-01", "2026-06-01T01:00", f"devices.tank.fuel={fuel}", load=0).totals
-    assert (totals["cost"], totals["co2_kg"], totals[f"{fuel}_kwh"]) == pytest.approx(
-        (cost + 0.125, co2_kg, 10)
-    )
+    assert (totals["cost"], totals["co2_kg"], totals[f"{fuel}_kwh"]) == pytest.approx((cost + 0.125, co2_kg, 10))
 
 
 def test_a_cap_is_the_lowest_within_a_step_and_an_event_happens_once():
@@ -211,9 +201,7 @@ def test_a_cap_is_the_lowest_within_a_step_and_an_event_happens_once():
     caps = grid_of(site).import_caps(forecast_of(site, "2026-07-14T16:00", "2026-07-16"))
     assert caps.tolist() == [9, 2, 2, *[9] * 29]
     assert (grid_of(site).import_caps(forecast_of(site, "2027-07-14", "2027-07-15")) == 9).all()
-    assert (
-        replace(grid_of(site), periods=()).import_caps(forecast_of(site, "2026-07-14", "2026-07-15")) == 9
-    ).all()
+    assert (replace(grid_of(site), periods=()).import_caps(forecast_of(site, "2026-07-14", "2026-07-15")) == 9).all()
 
 
 def test_easter():

@@ -40,9 +40,7 @@ LATE = "2026-06-10T21:00", "2026-06-11"
 @pytest.mark.parametrize(("changes", "co2_kg"), [((), 1.25), (["grid.carbon_mix.demand=demand"], 1.0)])
 def test_intensity_from_a_mix(tmp_path, changes, co2_kg):
     site = site_of(MIX, *changes, folder=tmp_path)
-    write_series(
-        tmp_path / "mix.csv", at(site, "2026-06-01"), demand_mw=[500] * 3, gas_mw=[100] * 3, wind_mw=[300] * 3
-    )
+    write_series(tmp_path / "mix.csv", at(site, "2026-06-01"), demand_mw=[500] * 3, gas_mw=[100] * 3, wind_mw=[300] * 3)
     assert baseline(site, "2026-06-01", "2026-06-01T01:00").totals["co2_kg"] == pytest.approx(co2_kg)
 
 
@@ -65,9 +63,7 @@ def test_tomorrows_output_is_forecast_from_demand_without_a_look_at_it(tmp_path)
     gas = 0.6 * demand - 200 + np.tile(np.arange(24), 21)
     true = 0.5 * gas[-24:] / demand[-24:]
     gas[-24:], gas[: 6 * 24] = 0, 5  # neither the day itself nor what is older than two weeks may count
-    write_series(
-        tmp_path / "mix.csv", at(site, "2026-06-01"), demand_mw=demand, gas_mw=gas, wind_mw=demand - gas
-    )
+    write_series(tmp_path / "mix.csv", at(site, "2026-06-01"), demand_mw=demand, gas_mw=gas, wind_mw=demand - gas)
     now = at(site, "2026-06-21")
     forecast = Forecast.sample(site, site.catalog().known_until({"gas": now}), site.steps(now, now + DAY))
     assert grid_of(site).carbon_intensity(forecast) == pytest.approx(true, rel=1e-5)
@@ -84,9 +80,7 @@ def test_on_the_ontario_year_it_beats_same_as_yesterday(shared):
     site = site_of(text, folder=shared / "data/years", zone="Etc/GMT+5")
     catalog, intensity, errors = site.catalog(), grid_of(site).carbon_intensity, []
     for now in range(at(site, "2022-01-15"), at(site, "2022-12-31") - HOUR, 5 * DAY):
-        yesterday, true = intensity(Forecast.sample(site, catalog, site.steps(now - DAY, now + DAY))).reshape(
-            2, 24
-        )
+        yesterday, true = intensity(Forecast.sample(site, catalog, site.steps(now - DAY, now + DAY))).reshape(2, 24)
         foreseen = Forecast.sample(site, catalog.known_until({"gas": now}), site.steps(now, now + DAY))
         errors.append([intensity(foreseen) - true, yesterday - true])
     regression, persistence = np.abs(errors).mean(axis=(0, 2))

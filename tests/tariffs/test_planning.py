@@ -78,17 +78,11 @@ def test_the_plan_is_the_cheapest_of_all_schedules_and_its_objective_is_the_bill
         "initial_peak_kw=2",
         "tax_pct=20",
     ]
-    site = site_of(
-        SITE, "plan.step=20min", "devices.pump.hours_per_day=0.66", *(f"grid.{key}" for key in tariff)
-    )
+    site = site_of(SITE, "plan.step=20min", "devices.pump.hours_per_day=0.66", *(f"grid.{key}" for key in tariff))
     made = plan(site, "2026-06-10T22:00", "2026-06-11", load=load, price=np.array(price) / 100)
-    schedules = (
-        [{"pump": {"on": float(step in on)}} for step in range(6)] for on in combinations(range(6), 2)
-    )
+    schedules = ([{"pump": {"on": float(step in on)}} for step in range(6)] for on in combinations(range(6), 2))
     cheapest = min(made.request.replay(schedule).totals["cost"] for schedule in schedules)
-    assert (made.trace.totals["cost"], made.answer.reached[-1]) == pytest.approx(
-        (cheapest, cheapest), abs=1e-5
-    )
+    assert (made.trace.totals["cost"], made.answer.reached[-1]) == pytest.approx((cheapest, cheapest), abs=1e-5)
 
 
 def test_a_replan_counts_what_the_running_quarter_hour_has_used():

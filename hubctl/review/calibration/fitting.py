@@ -77,27 +77,19 @@ def calibrate(subject: Subject, seen: Observations) -> Result:
         for start in range(split, len(grid) - length + 1, HOUR // grid.step)
         if usable[start : start + length].all()
         and start + length > DAY // grid.step
-        and np.isfinite(
-            before[start] + after[start + length - 1] + after[start + length - 1 - DAY // grid.step]
-        )
+        and np.isfinite(before[start] + after[start + length - 1] + after[start + length - 1 - DAY // grid.step])
     ]
     if min(len(training), len(trials)) < FEWEST_WINDOWS:
-        return Result(
-            subject, "too few unbroken hours in which its readings, equipment and weather are all known"
-        )
+        return Result(subject, "too few unbroken hours in which its readings, equipment and weather are all known")
     estimates = _Fit(subject, seen, training, after).estimates()
     ends = np.array([window[-1] for window in trials])
     forecasts = {
-        "fitted": subject.replay(seen, {e.parameter: e.value for e in estimates}, trials)[
-            length - 1 :: length
-        ],
+        "fitted": subject.replay(seen, {e.parameter: e.value for e in estimates}, trials)[length - 1 :: length],
         "profile": subject.replay(seen, {}, trials)[length - 1 :: length],
         "no_change": before[ends - length + 1],
         "same_as_yesterday": after[ends - DAY // grid.step],
     }
-    errors = {
-        name: float(np.sqrt(np.mean((values - after[ends]) ** 2))) for name, values in forecasts.items()
-    }
+    errors = {name: float(np.sqrt(np.mean((values - after[ends]) ** 2))) for name, values in forecasts.items()}
     return Result(subject, "", estimates, errors, len(trials))
 
 
@@ -146,9 +138,7 @@ class _Fit:
 
         So each window's start is moved to where it fits best, and the move counts as one more error.
         """
-        sums = (
-            np.bincount(self.window_of, self.memory * x, len(self.windows)) for x in (errors, self.memory)
-        )
+        sums = (np.bincount(self.window_of, self.memory * x, len(self.windows)) for x in (errors, self.memory))
         moves = next(sums) / (next(sums) + 1)
         return np.concatenate([errors - self.memory * moves[self.window_of], moves])
 
@@ -168,9 +158,9 @@ class _Fit:
             for _ in range(6):
                 stiffness = damping * (np.diag(curvature) + 1e-3 * residual @ residual) + 1e-12
                 tried = logs.copy()
-                tried[np.array(free)[moving]] += np.linalg.solve(
-                    curvature + np.diag(stiffness), downhill[moving]
-                ).clip(-1, 1)
+                tried[np.array(free)[moving]] += np.linalg.solve(curvature + np.diag(stiffness), downhill[moving]).clip(
+                    -1, 1
+                )
                 tried_errors = self._errors(tried := tried.clip(self.low, self.high))
                 if (gain := residual @ residual - np.sum(self._forgiven(tried_errors) ** 2)) >= 0:
                     break
@@ -206,10 +196,7 @@ class _Fit:
         useful = np.array([parameter.useful_within for parameter in parameters])
         logs, slopes, residual = self._descend(self.start, free)
         at_first = within = self._intervals(slopes, residual)
-        while (
-            not (beyond := self._implausible(logs, free, slopes, residual)).any()
-            and (within > useful[free]).any()
-        ):
+        while not (beyond := self._implausible(logs, free, slopes, residual)).any() and (within > useful[free]).any():
             while (within > useful[free]).any():
                 vaguest = int((within / useful[free]).argmax())
                 logs[free[vaguest]] = self.start[free[vaguest]]

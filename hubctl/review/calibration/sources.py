@@ -82,9 +82,7 @@ def _at_edges(times: Floats, values: Floats, grid: TimeGrid) -> Floats:
     """Between readings that are close together."""
     times, values = times[np.isfinite(values)], values[np.isfinite(values)]
     after = np.searchsorted(times, grid.edges).clip(max=len(times) - 1)
-    near = (
-        np.minimum(np.abs(times[after] - grid.edges), np.abs(times[after - 1] - grid.edges)) <= grid.step / 2
-    )
+    near = np.minimum(np.abs(times[after] - grid.edges), np.abs(times[after - 1] - grid.edges)) <= grid.step / 2
     return np.where(near, np.interp(grid.edges, times, values), np.nan)
 
 
@@ -189,7 +187,5 @@ def from_file(
 def _shares(column: Series, key: Key) -> Floats:
     highest = np.nanmax(column.values)
     if highest > 101:
-        raise InputError(
-            f"--use {'.'.join(key)}: must run from 0 to 1 or to 100 %, and it reaches {highest:g}"
-        )
+        raise InputError(f"--use {'.'.join(key)}: must run from 0 to 1 or to 100 %, and it reaches {highest:g}")
     return (column.values / (100 if column.unit == "%" or highest > 1.5 else 1)).clip(0, 1)

@@ -140,9 +140,7 @@ def subjects_of(site: Site, keys: Sequence[str] = ()) -> list[Subject]:
 
 
 def _concerns(parameter: Parameter, subject: Subject) -> bool:
-    return parameter in subject.parameters or (
-        parameter.table == "devices" and parameter.name in subject.site.devices
-    )
+    return parameter in subject.parameters or (parameter.table == "devices" and parameter.name in subject.site.devices)
 
 
 def _subject(site: Site, device: Device) -> Iterator[Subject]:
@@ -165,9 +163,7 @@ def _subject(site: Site, device: Device) -> Iterator[Subject]:
     else:
         return
     parameters = tuple(parameter for member in members for parameter in _usual(site, member))
-    yield Subject(
-        replace(site, devices={m.name: m for m in members}), name, target, unit, tuple(drivers), parameters
-    )
+    yield Subject(replace(site, devices={m.name: m for m in members}), name, target, unit, tuple(drivers), parameters)
 
 
 def _usual(site: Site, device: Device) -> Iterator[Parameter]:
@@ -175,11 +171,7 @@ def _usual(site: Site, device: Device) -> Iterator[Parameter]:
     keys = next((keys for kind, keys in _USUAL_KEYS.items() if isinstance(device, kind)), ())
     if isinstance(device, Solar):
         keys = ("performance_ratio",) if device.irradiance_w_m2 is not None else ()
-        if (
-            isinstance(name := device.output_kw, str)
-            and site.series[name].scale > 0
-            and not site.series[name].offset
-        ):
+        if isinstance(name := device.output_kw, str) and site.series[name].scale > 0 and not site.series[name].offset:
             yield _parameter("series", name, "scale", site.series[name].scale, {})
     for key in keys:
         if isinstance(value := getattr(device, key), float) and value > 0:

@@ -80,9 +80,7 @@ def table(head: Sequence[str], rows: Iterable[Sequence[Cell]], title: str = "", 
     """Columns of numbers are set flush right."""
     body = [[_cell_text(cell) for cell in row] for row in rows]
     kinds = [
-        "number"
-        if i and any(row[i] for row in body) and all(_NUMBER_TEXT.fullmatch(row[i]) for row in body)
-        else ""
+        "number" if i and any(row[i] for row in body) and all(_NUMBER_TEXT.fullmatch(row[i]) for row in body) else ""
         for i in range(len(head))
     ]
 

@@ -138,9 +138,7 @@ def hover(axis: Axis, unit: str, rows: Sequence[tuple[str, str, str]]) -> str:
 
 
 def canvas(title: str, *shapes: Content) -> Html:
-    return tag(
-        "svg", *shapes, viewBox=f"0 0 {SIDE} {SIDE}", preserveAspectRatio="none", role="img", aria_label=title
-    )
+    return tag("svg", *shapes, viewBox=f"0 0 {SIDE} {SIDE}", preserveAspectRatio="none", role="img", aria_label=title)
 
 
 def legend(keys: Iterable[tuple[str, str]]) -> Html:

@@ -87,9 +87,7 @@ def strips(
         zero = np.full(len(values), -low / span)
         shape = tag(f"path.bar.{color}", d=boxes(axis.edges[:-1], axis.edges[1:], zero, zero + values / span))
         reach = f"{number(low, decimals)} to" if low < 0 else "up to"
-        label = tag(
-            "span", name, " ", tag("small", f"{reach} {number(high, decimals if high else 0)} {unit}")
-        )
+        label = tag("span", name, " ", tag("small", f"{reach} {number(high, decimals if high else 0)} {unit}"))
         lines.append(tag("div.strip", label, canvas(name, shape)))
         readings.append((name, color, "|".join(number(v, decimals) for v in values.tolist())))
     body = tag("div.strips", lines, data_hover=hover(axis, unit, readings))

@@ -27,9 +27,7 @@ def tag(name: str, /, *content: Content, **attributes: object) -> Html:
     element, *classes = name.split(".")
     attributes["class"] = " ".join(filter(None, classes)) or None
     written = "".join(
-        f' {key.replace("_", "-")}="{_attribute(value)}"'
-        for key, value in attributes.items()
-        if value is not None
+        f' {key.replace("_", "-")}="{_attribute(value)}"' for key, value in attributes.items() if value is not None
     )
     return Html(f"<{element}{written}>{join(*content)}</{element}>")
 

@@ -57,15 +57,9 @@ def daily_light(history: History) -> dict[str, Light]:
 
 def _light_of(history: History, device: Device) -> Light | None:
     every_day = np.ones(len(history.days))
-    if (
-        isinstance(device, Space)
-        and device.dli_mol_m2
-        and (key := (device.name, "light_mol_m2")) in history.extremes
-    ):
+    if isinstance(device, Space) and device.dli_mol_m2 and (key := (device.name, "light_mol_m2")) in history.extremes:
         given = np.fmax.reduceat(history.extremes[key][1], history.day_firsts)
-        return Light(
-            "mol/m²", given, device.dli_mol_m2 * every_day, given < device.dli_mol_m2 * (1 - SHORT_SHARE)
-        )
+        return Light("mol/m²", given, device.dli_mol_m2 * every_day, given < device.dli_mol_m2 * (1 - SHORT_SHARE))
     if not isinstance(device, GrowLight):
         return None
     unit, per_hour, given = "h", 1.0, history.daily(history.amounts("on_h", device.name))

@@ -51,18 +51,12 @@ def opening(history: History, lights: dict[str, Light]) -> Iterator[Html]:
     own, baseline = (history.total("out_of_band_h", scenario=s) for s in ("actual", "baseline"))
     if own > baseline + 1:
         hours = f"{number(own, 0)} h against the baseline's {number(baseline, 0)}"
-        yield html.note(
-            f"The climate was outside its limits for {hours}, so the costs do not buy the same.", "warn"
-        )
+        yield html.note(f"The climate was outside its limits for {hours}, so the costs do not buy the same.", "warn")
     if history.total("demand_charge", scenario="baseline") and len(history.days) < 28:
-        yield html.note(
-            "The costs include a demand charge for a whole month, so this saving does not repeat daily."
-        )
+        yield html.note("The costs include a demand charge for a whole month, so this saving does not repeat daily.")
     if history.emulated or history.made_up:
         emulated = "This is a demonstration on an emulated site. " * history.emulated
-        made_up = f"Made-up data, for trying hubctl only: {', '.join(history.made_up)}." * bool(
-            history.made_up
-        )
+        made_up = f"Made-up data, for trying hubctl only: {', '.join(history.made_up)}." * bool(history.made_up)
         yield html.note(emulated + made_up, "warn")
     yield html.aside(" ".join([_provenance(history), *history.notes]))
 
@@ -102,9 +96,7 @@ def _health_tiles(history: History, lights: dict[str, Light]) -> Iterator[Tile]:
         note = f"{standing} still standing" if standing else "all cleared" if alarms else "none raised"
         gaps = sum(incident.kind == "gap" for incident in history.incidents)
         note += "; the log has gaps" if gaps else ""
-        yield Tile(
-            "Alarms", str(len(alarms)), "", note, "bad" if standing else "warn" if alarms or gaps else "good"
-        )
+        yield Tile("Alarms", str(len(alarms)), "", note, "bad" if standing else "warn" if alarms or gaps else "good")
 
 
 def _provenance(history: History) -> str:
@@ -129,13 +121,7 @@ def accounts(history: History) -> Html:
     for quantity, label in _TOTALS.items():
         own, baseline = history.total(quantity), history.total(quantity, scenario="baseline")
         if own or baseline:
-            decimals = (
-                0
-                if max(abs(own), abs(baseline)) >= 1000
-                else 2
-                if quantity.endswith(("cost", "charge"))
-                else 1
-            )
+            decimals = 0 if max(abs(own), abs(baseline)) >= 1000 else 2 if quantity.endswith(("cost", "charge")) else 1
             change = "+" * (round(own - baseline, decimals) > 0) + number(own - baseline, decimals)
             label = label.format(currency=history.currency)
             totals.append((label, number(own, decimals), number(baseline, decimals), change))
@@ -162,9 +148,7 @@ def incidents(history: History, lights: dict[str, Light]) -> Iterator[Html]:
         return
     found.sort(key=lambda incident: (incident.end is not None, -incident.start))
     rows = [_row(history, incident) for incident in found[:MOST_ROWS]]
-    counts = ", ".join(
-        f"{count} × {kind.lower()}" for kind, count in Counter(map(_kind, found)).most_common()
-    )
+    counts = ", ".join(f"{count} × {kind.lower()}" for kind, count in Counter(map(_kind, found)).most_common())
     head = ("When", "Kind", "Lasted", "What happened")
     yield html.table(head, rows[:ROWS_IN_VIEW], "Newest first", f"In all: {counts}.")
     if rest := rows[ROWS_IN_VIEW:]:

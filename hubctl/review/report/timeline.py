@@ -108,9 +108,7 @@ def flows(history: History) -> Iterator[Html]:
         return
     powers = {name: _per_plan_step(history, power) for name, power in _powers(history).items()}
     grid = _per_plan_step(history, grid)
-    series = [
-        Series(name, powers[name], "area", color) for name, color in zip(powers, _colors(powers), strict=True)
-    ]
+    series = [Series(name, powers[name], "area", color) for name, color in zip(powers, _colors(powers), strict=True)]
     del series[MOST_FLOWS:]
     series.sort(
         key=lambda one: bool((powers[one.label] < 0).any() and (powers[one.label] > 0).any())
@@ -144,30 +142,22 @@ def _state_chart(history: History, key: Key, quantity: Quantity) -> Html:
         excess = np.fmax(np.fmax(low - values, values - high), 0)[known]
         inside = np.average(excess <= 0.05, weights=detail.grid.hours[known])
         notes.append(f"Within its limits for {inside * 100:.0f} % of the time shown")
-        notes[-1] += (
-            f", and at most {number(excess.max(), 1)} {quantity.unit} outside." if inside < 1 else "."
-        )
+        notes[-1] += f", and at most {number(excess.max(), 1)} {quantity.unit} outside." if inside < 1 else "."
     if key in detail.baseline:
         series.append(Series("Baseline", detail.baseline[key], "line", "grey", dashed=True, at_ends=True))
     if key in detail.planned and key in detail.measured:
         series.append(Series("Planned", detail.planned[key], "line", "grey", dashed=True))
     series.append(Series(_source(history, key), values, "line", quantity.color, at_ends=at_ends))
-    return html.chart(
-        f"{key[0]}: {quantity.title}", quantity.unit, _axis(history), *series, note=" ".join(notes)
-    )
+    return html.chart(f"{key[0]}: {quantity.title}", quantity.unit, _axis(history), *series, note=" ".join(notes))
 
 
 def _having(history: History, names: Sequence[str]) -> list[Key]:
-    found = [
-        key for key, values in history.detail.values.items() if key[1] in names and np.isfinite(values).any()
-    ]
+    found = [key for key, values in history.detail.values.items() if key[1] in names and np.isfinite(values).any()]
     return sorted(found, key=lambda key: (key[0], names.index(key[1])))
 
 
 def _tanks(history: History) -> list[Key]:
-    others = {
-        n for _, site in history.sites for n, device in site.devices.items() if device.order != Order.ZONE
-    }
+    others = {n for _, site in history.sites for n, device in site.devices.items() if device.order != Order.ZONE}
     return [key for key in _having(history, ["temp_c"]) if key[0] in others]
 
 

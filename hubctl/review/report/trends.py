@@ -56,9 +56,7 @@ def light(history: History, lights: dict[str, Light]) -> Html:
         )
         style: html.Style = "bar" if len(delivered) <= 2 * MOST_DAILY_BARS else "area"
         bars = [
-            Series(label, np.where(days, delivered, np.nan), style, color)
-            for label, days, color in kinds
-            if days.any()
+            Series(label, np.where(days, delivered, np.nan), style, color) for label, days, color in kinds if days.any()
         ]
         goal = Series("Goal", wanted, "step", "ink", dashed=True)
         note = "Modelled from how the lamps ran and from any sunlight; no light sensor is read."

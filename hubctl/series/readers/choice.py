@@ -54,9 +54,7 @@ def offers_of(parts: list[Part], times: list[TimeColumns]) -> list[Offer]:
     ]
 
 
-def choose(
-    parts: list[Part], offers: list[Offer], column: str | None, wanted: str
-) -> list[tuple[int, Offer]]:
+def choose(parts: list[Part], offers: list[Offer], column: str | None, wanted: str) -> list[tuple[int, Offer]]:
     """The columns to add up, each with its sign."""
     table, layout = parts[0]
     if not column and layout.default and len(usable := _with_values(parts, offers)) > 1:
@@ -99,9 +97,7 @@ def _terms(parts: list[Part], offers: list[Offer], column: str, strict: bool) ->
     terms: list[tuple[int, Offer]] = []
     for sign, name in zip(pieces[::2], map(str.strip, pieces[1::2]), strict=True):
         stem = pieces[1].strip().rpartition(" ")[0]  # "Import T1+T2" leaves a word out
-        found = _named(parts, offers, f"{stem} {name}" if terms and stem else "") or _named(
-            parts, offers, name
-        )
+        found = _named(parts, offers, f"{stem} {name}" if terms and stem else "") or _named(parts, offers, name)
         if not found and plain(name) in sums:
             inner = _terms(parts, offers, sums[plain(name)], strict)
             terms += [(int(sign + "1") * each, offer) for each, offer in inner]
@@ -153,9 +149,7 @@ def one_series(table: Table, only: str | None) -> Table:
         labels = {cell for cells in columns if len(cells) <= 5000 for cell in cells if _is_label(cell, only)}
         rows = [number for number, row in enumerate(table.rows) if not labels.isdisjoint(row)]
         if not rows:
-            raise InputError(
-                f"{table.label}: no row has a cell {shown(only)}; correct the setting only (--only)"
-            )
+            raise InputError(f"{table.label}: no row has a cell {shown(only)}; correct the setting only (--only)")
         table = table.keeping(rows)
     for column in [index for name in _GROUPS if (index := table.find(name)) is not None]:
         cells = table.cells(column)

@@ -55,9 +55,7 @@ class Document:
         if np.isnan(values).all():
             raise NoValues(f"{self.label}: the column {shown(name)} holds no values")
         if wanted and layout.needs_unit and not unit.name and not reading.unit:
-            raise InputError(
-                f"{self.label}: {layout.name} states no unit; {fix('unit', 'W')} to the sensor's"
-            )
+            raise InputError(f"{self.label}: {layout.name} states no unit; {fix('unit', 'W')} to the sensor's")
         stamps = reading.stamps or offer.facts.stamps or layout.stamps or timeline.stamps or "start"
         located = locate(timeline, values, layout, stamps, reading.timezone, site_zone)
         located = _without_repeats(located, values, timeline.table, stamps)
@@ -99,9 +97,7 @@ class Document:
             )
         return columns
 
-    def _columns(
-        self, table: Table, offers: list[Offer], layout: Layout, reading: Reading
-    ) -> tuple[Floats, Unit]:
+    def _columns(self, table: Table, offers: list[Offer], layout: Layout, reading: Reading) -> tuple[Floats, Unit]:
         """The values of each column, in the unit of the first."""
         columns = [read_values(table, offer, layout, reading) for offer in offers]
         unit = columns[0][1]
@@ -171,9 +167,7 @@ def _from_stamps(located: Located, values: Floats, layout: Layout, stamps: str) 
             lag = int(starts[0] % HOUR)
         starts, ends = starts - lag, starts - lag + lengths_after(starts, unbroken)
     kind = _KINDS.get(stamps, "mean")
-    return Series(
-        starts, ends, values, "", kind, notes=tuple(notes), stamp_lag=lag, dark_nights=layout.daylight_only
-    )
+    return Series(starts, ends, values, "", kind, notes=tuple(notes), stamp_lag=lag, dark_nights=layout.daylight_only)
 
 
 def _converted(series: Series, unit: Unit, counter: bool) -> Series:

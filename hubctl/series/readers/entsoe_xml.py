@@ -32,9 +32,7 @@ def read_xml(text: str, label: str) -> list[Part]:
             return []
         raise InputError(f"{label}: ENTSO-E refused the request: {shown(reason, 200)}")
     if root.tag != "Publication_MarketDocument":
-        what = (
-            "a web page" if root.tag.lower() == "html" else f"an XML document of the kind {shown(root.tag)}"
-        )
+        what = "a web page" if root.tag.lower() == "html" else f"an XML document of the kind {shown(root.tag)}"
         raise InputError(f"{label}: is {what}; of XML, only ENTSO-E's prices (A44) can be read")
     auctions: dict[tuple[str, str, str], list[_Period]] = {}
     for series in root.iterfind("TimeSeries"):
@@ -85,9 +83,7 @@ def _tree(text: str, label: str) -> Element:
     try:
         parser.Parse(text, True)
     except expat.ExpatError as error:
-        raise InputError(
-            f"{label}, line {error.lineno}: broken XML: {expat.ErrorString(error.code)}"
-        ) from None
+        raise InputError(f"{label}, line {error.lineno}: broken XML: {expat.ErrorString(error.code)}") from None
     return builder.close()
 
 
@@ -98,14 +94,10 @@ def _period(period: Element, repeats: bool, label: str) -> _Period:
         raise InputError(f"{label}: unknown resolution {shown(resolution)}")
     seconds = int(step[1]) * {"M": 60, "H": HOUR, "D": DAY}[step[2]]
     try:
-        moments = [
-            datetime.fromisoformat(period.findtext(f"timeInterval/{e}", "").strip()) for e in ("start", "end")
-        ]
+        moments = [datetime.fromisoformat(period.findtext(f"timeInterval/{e}", "").strip()) for e in ("start", "end")]
         start, end = (int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()) for moment in moments)
         prices = {int(p.findtext("position", "")): _price(p) for p in period.iterfind("Point")}
-        if not 0 < start < end < 7e9 or any(
-            not 0 < n <= min((end - start) // seconds, MAX_ROWS) for n in prices
-        ):
+        if not 0 < start < end < 7e9 or any(not 0 < n <= min((end - start) // seconds, MAX_ROWS) for n in prices):
             raise ValueError
     except (ValueError, OverflowError):
         raise InputError(f"{label}: a period has a broken time interval or position") from None

@@ -89,9 +89,7 @@ def _zone(
             f"{timeline.table.label}: its times state no time zone; {fix('timezone', 'Europe/Amsterdam')}, "
             'or "UTC", or a fixed offset such as "UTC-5"'
         )
-    notes.append(
-        f'the times state no zone and are taken as the site\'s; set timezone = "{site}" to confirm it'
-    )
+    notes.append(f'the times state no zone and are taken as the site\'s; set timezone = "{site}" to confirm it')
     return site, True
 
 

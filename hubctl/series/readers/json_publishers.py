@@ -62,22 +62,16 @@ def _by_columns(table: Table, document: Any) -> Layout:
     if names >= {"from", "intensity.forecast"}:
         return Layout("UK carbon intensity JSON", other=Column("g/kWh"), default="forecast")
     if names >= {"state", "last_changed"}:
-        unit = (
-            next(iter(table.sample(n, 1)), "") if (n := table.find("attributes.unit_of_measurement")) else ""
-        )
+        unit = next(iter(table.sample(n, 1)), "") if (n := table.find("attributes.unit_of_measurement")) else ""
         return replace(HOME_ASSISTANT, other=Column(unit))
-    stated = [
-        at(document, *path, key) for path in ((), ("attributes",)) for key in ("unit", "unit_of_measurement")
-    ]
+    stated = [at(document, *path, key) for path in ((), ("attributes",)) for key in ("unit", "unit_of_measurement")]
     return Layout("JSON", other=Column(next((unit for unit in stated if isinstance(unit, str)), "")))
 
 
 def _nordpool(document: Any, label: str) -> list[Part]:
     table = from_records(document.get("multiAreaEntries") or document.get("multiIndexEntries"), label)
     table.header = [name.removeprefix("entryPerArea.") for name in table.header]
-    return [
-        Part(table, Layout("Nord Pool JSON", other=Column(f"{document.get('currency', 'currency')}/MWh")))
-    ]
+    return [Part(table, Layout("Nord Pool JSON", other=Column(f"{document.get('currency', 'currency')}/MWh")))]
 
 
 def _energy_charts(document: Any, label: str) -> list[Part]:
@@ -117,9 +111,7 @@ def _open_meteo(document: Any, label: str) -> list[Part]:
 def _met_norway(document: Any, label: str) -> list[Part]:
     entries = at(document, "properties", "timeseries")
     entries = entries if isinstance(entries, list) else []
-    table = from_records(
-        [{"time": at(e, "time"), "": at(e, "data", "instant", "details")} for e in entries], label
-    )
+    table = from_records([{"time": at(e, "time"), "": at(e, "data", "instant", "details")} for e in entries], label)
     table.header = [name.removeprefix(".") for name in table.header]
     columns = {}
     for name in table.header:

@@ -31,9 +31,7 @@ def parse_json(text: str, label: str) -> Any:
         raise too_deep from None
     level = documents
     for _ in range(MAX_NESTING + 1):
-        inner = (
-            node.values() if type(node) is dict else node for node in level if type(node) in (dict, list)
-        )
+        inner = (node.values() if type(node) is dict else node for node in level if type(node) in (dict, list))
         level = [item for items in inner for item in items if type(item) in (dict, list)]
     if level:
         raise too_deep
@@ -65,9 +63,7 @@ def from_arrays(arrays: Any, label: str) -> Table:
     if len({len(values) for values in columns.values()}) > 1:
         raise InputError(f"{label}: its lists of times and values differ in length")
     check_size(label, max(map(len, columns.values()), default=0), len(columns))
-    return _table(
-        label, list(columns), [list(map(_cell, row)) for row in zip(*columns.values(), strict=True)]
-    )
+    return _table(label, list(columns), [list(map(_cell, row)) for row in zip(*columns.values(), strict=True)])
 
 
 def from_mapping(mapping: Any, name: str, label: str) -> Table:
@@ -114,9 +110,7 @@ def _search(node: Any, key: str, label: str) -> Iterator[tuple[str, Table]]:
             if isinstance(value, dict | list):
                 yield from _search(value, name, label)
     elif isinstance(node, list):
-        tables = [
-            pair for item in node if isinstance(item, dict | list) for pair in _search(item, key, label)
-        ]
+        tables = [pair for item in node if isinstance(item, dict | list) for pair in _search(item, key, label)]
         yield from _stacked(tables, label)
 
 
@@ -134,9 +128,7 @@ def _as_table(node: Any, key: str, label: str) -> Table | None:
         for record, time in zip(records, index if isinstance(index, list) else (), strict=False):
             record["index"] = time
         return from_records(records, label)
-    arrays = {
-        n: v for n, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], dict | list)
-    }
+    arrays = {n: v for n, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], dict | list)}
     lengths = [len(values) for values in arrays.values() if _is_time(values[0])]
     if not lengths:
         return None

@@ -67,15 +67,11 @@ def _workbook(content: bytes, label: str, sheet: str | None) -> Table:
     try:
         import openpyxl
     except ImportError:
-        raise InputError(
-            f"{label}: reading xlsx needs pip install 'hubctl[xlsx]'; or save it as CSV"
-        ) from None
+        raise InputError(f"{label}: reading xlsx needs pip install 'hubctl[xlsx]'; or save it as CSV") from None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        pages = {
-            page.title: page for page in book.worksheets if not sheet or plain(page.title) == plain(sheet)
-        }
+        pages = {page.title: page for page in book.worksheets if not sheet or plain(page.title) == plain(sheet)}
         tables = {title: table for title, page in pages.items() if (table := _rows(page, label)).rows}
     if len(tables) > 1:  # a sheet of notes holds no numbers
         tables = {title: table for title, table in tables.items() if _has_numbers(table)} or tables
@@ -111,9 +107,7 @@ def _text(value: object) -> str:
     if isinstance(value, datetime):
         return f"{value + timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}"
     if isinstance(value, time):
-        value = timedelta(
-            hours=value.hour, minutes=value.minute, seconds=value.second + value.microsecond / 1e6
-        )
+        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second + value.microsecond / 1e6)
     if isinstance(value, timedelta):
         seconds = round(value.total_seconds())
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

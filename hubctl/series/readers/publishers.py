@@ -154,9 +154,7 @@ def _smard(table: Table) -> Layout:
 
 
 def _jeroen(table: Table) -> Layout:
-    return Layout(
-        "jeroen.nl CSV", other=Column("EUR/kWh"), zone=ZoneInfo("Europe/Amsterdam"), date_order="dmy"
-    )
+    return Layout("jeroen.nl CSV", other=Column("EUR/kWh"), zone=ZoneInfo("Europe/Amsterdam"), date_order="dmy")
 
 
 def _ieso(unit: str, default: str) -> Layout:

@@ -26,10 +26,7 @@ ABBREVIATIONS = {  # hours ahead of UTC; for a winter time, also a zone where it
     "PST": (-8, "America/Los_Angeles"),
     "AEST": (10, "Australia/Sydney"),
     **{name: (hours, "") for name, hours in (("CEST", 2), ("MESZ", 2), ("EEST", 3), ("WEST", 1), ("BST", 1))},
-    **{
-        name: (hours, "")
-        for name, hours in (("EDT", -4), ("CDT", -5), ("MDT", -6), ("PDT", -7), ("AEDT", 11))
-    },
+    **{name: (hours, "") for name, hours in (("EDT", -4), ("CDT", -5), ("MDT", -6), ("PDT", -7), ("AEDT", 11))},
 }
 _MONTHS = (  # how the names begin in English, Dutch, German, French, Spanish and Italian
     "jan|ene|gen|jän feb|fév|fev mar|maa|mrt|mär|mrz apr|avr|abr may|mei|mai|mag jun|juin|giu jul|juil|lug "

@@ -71,16 +71,12 @@ def time_columns(table: Table, wanted: str | None = None) -> TimeColumns | None:
     serial = [n for n, cells in enumerate(samples) if cells and is_serial(cells[0]) and n not in dated]
     named = [n for n in serial if names[n] & (_TIME | _START | _END)]
     dated += [n for n in named if not dated or len(samples[n][0].split(".")[0]) > 8]
-    clocks = [
-        n for n, cells in enumerate(samples) if cells and re.match(r"\d\d?[:h]\d\d|\d\d? ?- ?\d", cells[0])
-    ]
+    clocks = [n for n, cells in enumerate(samples) if cells and re.match(r"\d\d?[:h]\d\d|\d\d? ?- ?\d", cells[0])]
     clocks = [n for n in clocks if n not in dated]
     calendar = tuple(n for part in _CALENDAR if (n := table.find(*part)) is not None)
     if wanted:
         if (chosen := table.find(wanted)) is None:
-            raise InputError(
-                f"{table.label}: no time column {shown(wanted)}; there are {listed(table.header)}"
-            )
+            raise InputError(f"{table.label}: no time column {shown(wanted)}; there are {listed(table.header)}")
         dates: tuple[int, ...] = (chosen,)
     elif dated:
         dates = (_best(table, dated, samples),)
@@ -92,9 +88,7 @@ def time_columns(table: Table, wanted: str | None = None) -> TimeColumns | None:
         return None
     hours = [n for n, name in enumerate(names) if _is_hour(name, samples[n]) and n not in (*dated, *clocks)]
     minute, clock = table.find("minute", "min", "minuut"), None
-    if all(
-        len(dates) == 3 or re.fullmatch(r"[^:]{0,30}|.*[ T]0?0:00(:00)?", cell) for cell in samples[dates[0]]
-    ):
+    if all(len(dates) == 3 or re.fullmatch(r"[^:]{0,30}|.*[ T]0?0:00(:00)?", cell) for cell in samples[dates[0]]):
         timed = len(dates) == 1 and re.fullmatch(r"\d{9,}.*|\d{5}[.,]\d+", samples[dates[0]][0])
         clock = None if timed else _best(table, clocks, samples) if clocks else next(iter(hours), None)
     start = dates[0] if clock is None else clock
@@ -151,11 +145,7 @@ def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: R
         numbers = np.array(hours)
         counts_hours = _counts_from_one(table, numbers, reading.stamps or layout.stamps, marks_end)
         starts = starts._replace(seconds=starts.seconds + (numbers - counts_hours) * HOUR)
-        ends = (
-            starts._replace(seconds=starts.seconds + HOUR)
-            if counts_hours and columns.minute is None
-            else None
-        )
+        ends = starts._replace(seconds=starts.seconds + HOUR) if counts_hours and columns.minute is None else None
         marks_end = False
     elif (starts.seconds == DAY).any() and not (starts.seconds == 0).any():
         marks_end = True
@@ -166,14 +156,8 @@ def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: R
 def without_footer(table: Table, columns: TimeColumns) -> Table:
     """Totals, legends and credits follow the data in many exports."""
     count = len(table.rows)
-    while count and not (
-        is_date(cell := table.rows[count - 1][columns.dates[0]].strip()) or cell[:1].isdigit()
-    ):
-        if (
-            not cell
-            and columns.clock is not None
-            and table.rows[count - 1][columns.clock].strip()[:1].isdigit()
-        ):
+    while count and not (is_date(cell := table.rows[count - 1][columns.dates[0]].strip()) or cell[:1].isdigit()):
+        if not cell and columns.clock is not None and table.rows[count - 1][columns.clock].strip()[:1].isdigit():
             break
         count -= 1
     if not count:
@@ -191,8 +175,7 @@ def _joined(table: Table, columns: TimeColumns) -> tuple[list[str], list[str], l
         if _bare_hour(clocks[0]) is not None:
             if columns.minute is not None:
                 dates = [
-                    f"{day} 0:{minute:0>2}"
-                    for day, minute in zip(dates, table.cells(columns.minute), strict=True)
+                    f"{day} 0:{minute:0>2}" for day, minute in zip(dates, table.cells(columns.minute), strict=True)
                 ]
             return dates, [], [_hour(table, row, clock) for row, clock in enumerate(clocks)]
         if re.fullmatch(r"\d\d?(:\d\d)? ?[-–] ?\d\d?(:\d\d)?", clocks[0]):

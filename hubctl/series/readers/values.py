@@ -37,9 +37,7 @@ def read_values(table: Table, offer: Offer, layout: Layout, reading: Reading) ->
 
 def stated_currency(table: Table, offer: Offer) -> str:
     """A currency named apart from any unit: in the column's name, beside its numbers, or in a column of its own."""
-    return currency_in(f"{offer.name} {_beside(table, offer)}") or currency_in(
-        _only_value(table, ("currency",))
-    )
+    return currency_in(f"{offer.name} {_beside(table, offer)}") or currency_in(_only_value(table, ("currency",)))
 
 
 def _beside(table: Table, offer: Offer) -> str:
@@ -49,9 +47,7 @@ def _beside(table: Table, offer: Offer) -> str:
 def _only_value(table: Table, names: tuple[str, ...]) -> str:
     """What a column of units or currencies says in every row."""
     column = table.find(*names)
-    said = (
-        [] if column is None else [cell for cell in dict.fromkeys(table.cells(column)) if not is_blank(cell)]
-    )
+    said = [] if column is None else [cell for cell in dict.fromkeys(table.cells(column)) if not is_blank(cell)]
     if len(said) > 1:
         raise InputError(f"{table.label}: its rows are in {listed(said)}; {fix('only', said[0])} to keep one")
     return said[0] if said else ""
@@ -62,9 +58,7 @@ def _agreed(stated: str, given: str | None, where: str) -> Unit:
     in_file, in_setting = parse_unit(stated), parse_unit(given or "")
     if in_setting is None:
         if stated and in_file is None:
-            raise InputError(
-                f'{where}: {unknown_unit(stated)}; {fix("unit", "...")}, or "none" to take it as it is'
-            )
+            raise InputError(f'{where}: {unknown_unit(stated)}; {fix("unit", "...")}, or "none" to take it as it is')
         return in_file or Unit("")
     if in_file is None or not in_file.name:
         return in_setting

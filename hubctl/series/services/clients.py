@@ -49,9 +49,7 @@ class Need:
     @property
     def place(self) -> tuple[str, str]:
         if self.location is None:
-            raise FetchError(
-                "it needs the site's latitude and longitude; add them to the profile", lasting=True
-            )
+            raise FetchError("it needs the site's latitude and longitude; add them to the profile", lasting=True)
         return f"{self.location[0]:.4f}", f"{self.location[1]:.4f}"
 
     @property
@@ -94,9 +92,7 @@ def _entsoe(need: Need) -> list[str]:
     code = _ENTSOE_AREAS.get(need.area, need.area)
     if not re.fullmatch(r"\d\dY[\w-]{13}", code):
         hint = nearest(need.area, _ENTSOE_AREAS)
-        raise FetchError(
-            f"unknown area {need.area!r}; {hint}, or give its 16-character EIC code", lasting=True
-        )
+        raise FetchError(f"unknown area {need.area!r}; {hint}, or give its 16-character EIC code", lasting=True)
     start, end = (_utc(instant, "%Y%m%d%H%M") for instant in need.window)
     asked = {
         "documentType": "A44",
@@ -134,9 +130,7 @@ def _octopus(need: Need) -> list[str]:
         raise FetchError(f"unknown area {need.area!r}; give your region's letter, A to P", lasting=True)
     product = quote((need.source.product or "").upper(), safe="")
     query = _query(period_from=iso(need.window[0]), period_to=iso(need.window[1]), page_size=1500)
-    return [
-        f"/v1/products/{product}/electricity-tariffs/E-1R-{product}-{need.area}/standard-unit-rates/{query}"
-    ]
+    return [f"/v1/products/{product}/electricity-tariffs/E-1R-{product}-{need.area}/standard-unit-rates/{query}"]
 
 
 def _open_meteo(need: Need) -> list[str]:
@@ -191,9 +185,7 @@ CLIENTS = {
     "awattar": Client("aWATTar", "https://api.awattar.{area}", _awattar, 1800, 10 * HOUR, ban_s=HOUR),
     "octopus": Client("Octopus", "https://api.octopus.energy", _octopus, 900, 7 * HOUR, only="DIRECT_DEBIT"),
     "open_meteo": Client("Open-Meteo", "https://{customer}api.open-meteo.com", _open_meteo, HOUR),
-    "forecast_solar": Client(
-        "Forecast.Solar", "https://api.forecast.solar", _forecast_solar, HOUR, ban_s=HOUR
-    ),
+    "forecast_solar": Client("Forecast.Solar", "https://api.forecast.solar", _forecast_solar, HOUR, ban_s=HOUR),
     "uk_carbon": Client("UK carbon intensity", "https://api.carbonintensity.org.uk", _uk_carbon, 1800),
 }
 ANY_URL = Client("the URL", "", lambda need: [""], HOUR)
@@ -204,8 +196,6 @@ def addresses(client: Client, need: Need) -> list[str]:
     if source.url:
         return [source.url.replace("{token}", quote(need.token, safe=""))]
     paths = client.paths(need)
-    base = source.base_url or client.base.format(
-        area=need.area.lower(), customer="customer-" if need.token else ""
-    )
+    base = source.base_url or client.base.format(area=need.area.lower(), customer="customer-" if need.token else "")
     # ENTSO-E documents its address with the path, and users copy it so.
     return [base.rstrip("/").removesuffix("/api" if path.startswith("/api") else "") + path for path in paths]

@@ -86,9 +86,7 @@ class _Job:
         except FetchError:
             self.lacks_token = True
             raise
-        need = Need(
-            self.source, self.now, self.data, self.token, self.site.currency, self.site.location, columns
-        )
+        need = Need(self.source, self.now, self.data, self.token, self.site.currency, self.site.location, columns)
         for first_page in addresses(self.client, need):
             url, seen = first_page, set[str]()
             while url not in seen:
@@ -157,9 +155,7 @@ class _Job:
                 f"{self.client.title}: {self._without_secrets(str(error))}",
             )
             first = HOUR if error.lasting else max(_FIRST_BACK_OFF, self.client.every_s // 2)
-            wait = max(
-                min(first << min(failures - 1, 10), _LONGEST_BACK_OFF), min(error.wait_s, LONGEST_WAIT)
-            )
+            wait = max(min(first << min(failures - 1, 10), _LONGEST_BACK_OFF), min(error.wait_s, LONGEST_WAIT))
             if self.lacks_token:  # nothing was sent, so there is nothing to back off from
                 failures, wait = 0, 0
             if error.wait_s:

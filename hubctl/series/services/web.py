@@ -71,9 +71,7 @@ def _request(url: str, headers: Mapping[str, str], deadline: float) -> Reply:
     opener.add_handler(urllib.request.UnknownHandler())
     if parts.hostname not in _LOOPBACK:
         opener.add_handler(urllib.request.ProxyHandler())
-    with opener.open(
-        urllib.request.Request(target.geturl(), headers=sent), timeout=_left(deadline)
-    ) as response:
+    with opener.open(urllib.request.Request(target.geturl(), headers=sent), timeout=_left(deadline)) as response:
         body = bytearray()
         while len(body) + (response.length or 0) <= MAX_REPLY_BYTES:
             _left(deadline)

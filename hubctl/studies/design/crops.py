@@ -28,9 +28,7 @@ class Farms(Asset):
 
     life_years: float = setting("The investment is paid off over this time.", 15.0, low=1, high=100)
     table: str | None = setting("Your own crop table. Default: that of Jing et al. (2021), in USD.", None)
-    decimal: Literal[".", ","] | None = setting(
-        "The table's decimal mark, if its numbers leave it open.", None
-    )
+    decimal: Literal[".", ","] | None = setting("The table's decimal mark, if its numbers leave it open.", None)
     exchange_rate: float | None = setting("The study's currency per unit of the table's.", None, above=0)
     crops: tuple[str, ...] = setting("Only these crops. Default: all.", ())
     price_per_kg: dict[str, float] = setting("Your own selling price, by crop.", {}, low=0)
@@ -57,9 +55,7 @@ def offered_crops(farms: Farms, folder: Path) -> list[Crop]:
     names, rate = {crop.name for crop in crops}, farms.exchange_rate or 1.0
     for key, named in (("crops", farms.crops), ("price_per_kg", farms.price_per_kg)):
         if unknown := [name for name in named if name.casefold() not in names]:
-            raise InputError(
-                f"farms.{key}: no crop {unknown[0]!r} in the table; {nearest(unknown[0], names)}"
-            )
+            raise InputError(f"farms.{key}: no crop {unknown[0]!r} in the table; {nearest(unknown[0], names)}")
     wanted = {name.casefold() for name in farms.crops} or names
     prices = {name.casefold(): price for name, price in farms.price_per_kg.items()}
     return [
@@ -115,9 +111,7 @@ def _columns(table: Table) -> dict[str, int]:
         missing.append("one of " + " and ".join(_EXCHANGES))
     if missing:
         header = shown(", ".join(table.header), 200)
-        raise InputError(
-            f"{table.label}: a crop table needs the columns {', '.join(missing)}; it has {header}"
-        )
+        raise InputError(f"{table.label}: a crop table needs the columns {', '.join(missing)}; it has {header}")
     return found
 
 

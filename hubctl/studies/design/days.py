@@ -87,9 +87,7 @@ def reduce_days(study: Study, history: History) -> Days:
         weights[members] = sum(monthrange(MADE_UP_YEAR, month)[1] for month in months) / len(members)
         seasons |= dict.fromkeys(members, season)
         if len(ordinary := np.setdiff1d(members, list(peaks))):
-            distances = np.array(
-                [np.linalg.norm(features[ordinary] - day, axis=1) for day in features[ordinary]]
-            )
+            distances = np.array([np.linalg.norm(features[ordinary] - day, axis=1) for day in features[ordinary]])
             medoids = k_medoids(distances, study.days.per_season)
             stand_in[ordinary] = ordinary[medoids[distances[medoids].argmin(axis=0)]]
     rows, place = np.unique(stand_in, return_inverse=True)
@@ -123,9 +121,7 @@ def _fitted(key: str, chosen: Floats, real: Floats, days: list[Day], weights: Fl
     Sites peak on different days. Letting them coincide keeps every peak in three days, on the safe side.
     """
     fitted, typical = chosen.copy(), np.array([not day.peak_of for day in days])
-    fitted[[any(key.endswith(f".{c}_kw") for c in day.peak_of) for day in days]] = real[
-        real.max(axis=1).argmax()
-    ]
+    fitted[[any(key.endswith(f".{c}_kw") for c in day.peak_of) for day in days]] = real[real.max(axis=1).argmax()]
     if real.min() < 0:  # a meter behind solar panels: its total says little about its size
         return fitted
     shares = np.array([day.weight for day in days])

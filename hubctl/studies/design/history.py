@@ -54,9 +54,7 @@ def read_history(study: Study) -> History:
     by_day = {key: _by_clock_hour(grid, values) for key, values in hourly.items()}
     kept = np.all([np.isfinite(days).sum(axis=1) >= FEWEST_HOURS for days in by_day.values()], axis=0)
     if not kept.any():
-        raise InputError(
-            f"{study.path}: no day has {FEWEST_HOURS} hours of data in every series; give a year"
-        )
+        raise InputError(f"{study.path}: no day has {FEWEST_HOURS} hours of data in every series; give a year")
     notes = [f"series.{name}: {warning}" for name in units for warning in catalog.warnings(name)]
     if left_out := int((~kept[1:-1]).sum()):
         notes.append(f"{left_out} days with under {FEWEST_HOURS} hours of data are left out")
@@ -79,9 +77,7 @@ def _common_hours(study: Study, catalog: Catalog, names: list[str]) -> TimeGrid:
             f"{study.path}: the series share no time ({covered}); set typical_year = true on those that may "
             "stand for any year"
         )
-    return TimeGrid.between(
-        midnight(max(first, last - LONGEST), zone), midnight(last - 1, zone, 1), zone, HOUR
-    )
+    return TimeGrid.between(midnight(max(first, last - LONGEST), zone), midnight(last - 1, zone, 1), zone, HOUR)
 
 
 def _sampled(study: Study, catalog: Catalog, grid: TimeGrid, key: str, value: Demand) -> Floats:

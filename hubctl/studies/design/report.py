@@ -40,9 +40,7 @@ def write_report(path: Path, answer: Answer, point: int) -> None:
         "What to build: yearly cost against CO2",
         html.section("", _tiles(answer, point), *(html.note(note, "warn") for note in notes if note)),
         html.section("Front", _front(answer), html.table(*summary.front_table(answer), note=_terms(answer))),
-        html.section(
-            f"Point {point}", html.paragraph(summary.verdict(answer, chosen)), *_build(answer, chosen)
-        ),
+        html.section(f"Point {point}", html.paragraph(summary.verdict(answer, chosen)), *_build(answer, chosen)),
         html.section("Operation", *_operation(answer, chosen)),
         html.section("Roofs", html.table(*summary.roofs_table(answer)) if answer.roofs else ""),
         html.section("Other points", *others),
@@ -61,9 +59,7 @@ def _tiles(answer: Answer, point: int) -> html.Html:
     design, money = answer.front[point - 1], answer.study.currency
     payback = answer.reference and design.payback_years(answer.reference)
     return html.tiles(
-        html.Tile(
-            "Cost", summary.figure(design.cost), f"{money} a year", f"point {point} of {len(answer.front)}"
-        ),
+        html.Tile("Cost", summary.figure(design.cost), f"{money} a year", f"point {point} of {len(answer.front)}"),
         html.Tile("CO2", summary.figure(design.co2_kg / 1000), "t a year"),
         html.Tile("Investment", summary.figure(design.investment), money),
         *([html.Tile("Payback", f"{payback:.1f}", "years", "against the reference")] if payback else []),
@@ -95,11 +91,7 @@ def _build(answer: Answer, design: Design) -> Iterator[html.Html]:
         *(
             html.table(
                 [title, f"{unit} a year"],
-                [
-                    [item.replace("_", " "), summary.figure(amount / per)]
-                    for item, amount in items.items()
-                    if amount
-                ],
+                [[item.replace("_", " "), summary.figure(amount / per)] for item, amount in items.items() if amount],
             )
             for title, unit, items, per in accounts
         )
@@ -124,9 +116,7 @@ def _pipe_map(answer: Answer, design: Design, carrier: str) -> html.Html:
 def _operation(answer: Answer, design: Design) -> Iterator[html.Html]:
     """All sites together, on the days that weigh most and the peak days."""
     days = answer.days.days
-    shown = sorted(
-        sorted(range(len(days)), key=lambda d: (not days[d].peak_of, -days[d].weight))[:_CHARTED_DAYS]
-    )
+    shown = sorted(sorted(range(len(days)), key=lambda d: (not days[d].peak_of, -days[d].weight))[:_CHARTED_DAYS])
     steps = (24 * np.array(shown)[:, None] + np.arange(24)).ravel()
     labels = [f"{days[d].date.day} {days[d].date:%b}{' peak' * bool(days[d].peak_of)}" for d in shown]
     axis = html.category_axis([f"{label} {hour:02}:00" for label in labels for hour in range(24)])
@@ -134,12 +124,8 @@ def _operation(answer: Answer, design: Design) -> Iterator[html.Html]:
     for carrier in CARRIERS:
         series, sites = [], design.sites.values()
         for source, color in _COLORS.items():
-            if flows := [
-                site.supplies[carrier][source] for site in sites if source in site.supplies[carrier]
-            ]:
-                series.append(
-                    html.Series(source.replace("_", " "), np.sum(flows, axis=0)[steps], "bar", color)
-                )
+            if flows := [site.supplies[carrier][source] for site in sites if source in site.supplies[carrier]]:
+                series.append(html.Series(source.replace("_", " "), np.sum(flows, axis=0)[steps], "bar", color))
         if demands := [site.draws[carrier]["demand"] for site in sites if "demand" in site.draws[carrier]]:
             series.append(html.Series("demand", np.sum(demands, axis=0)[steps], "step", "grey"))
             note = "Supply above the demand goes to machines, stores, losses or the grid."
@@ -147,16 +133,9 @@ def _operation(answer: Answer, design: Design) -> Iterator[html.Html]:
 
 
 def _days(answer: Answer) -> Iterator[html.Html]:
-    days = [
-        [str(day.date), day.season, f"{day.weight:.1f}", ", ".join(day.peak_of)] for day in answer.days.days
-    ]
+    days = [[str(day.date), day.season, f"{day.weight:.1f}", ", ".join(day.peak_of)] for day in answer.days.days]
     yield html.details("The chosen days", html.table(["date", "season", "days a year", "peak of"], days))
     if losses := answer.days.losses:
         head = ["series", "total before scaling", "total", "peak", "hourly RMS", "duration curve RMS"]
-        rows = [
-            [summary.series_name(k), *(f"{round(e, 1) + 0.0:.1f}" for e in loss)]
-            for k, loss in losses.items()
-        ]
-        yield html.table(
-            head, rows, "Error of the reduction, %", "The last three are against the series' peak."
-        )
+        rows = [[summary.series_name(k), *(f"{round(e, 1) + 0.0:.1f}" for e in loss)] for k, loss in losses.items()]
+        yield html.table(head, rows, "Error of the reduction, %", "The last three are against the series' peak.")

@@ -87,9 +87,7 @@ def _site_design(site: SiteModel, values: Floats) -> SiteDesign:
         found = {name: block.value(values) for name, block in blocks.items()}
         return {name: flow for name, flow in found.items() if np.abs(flow).max() > NEGLIGIBLE_KW}
 
-    sizes = dict.fromkeys(site.sizes, 0.0) | {
-        kind: float(size[0]) for kind, size in in_use(site.sizes).items()
-    }
+    sizes = dict.fromkeys(site.sizes, 0.0) | {kind: float(size[0]) for kind, size in in_use(site.sizes).items()}
     grown = np.flatnonzero(site.grown.value(values) > 0.5)
     return SiteDesign(
         sizes=sizes,

@@ -79,9 +79,7 @@ class SiteModel:
         return output
 
     def _wear(self, kind: str, delivered: Expr) -> None:
-        self.park.pay(
-            "upkeep", self.study.equipment.offers[kind].upkeep_per_kwh * self.days.hours * delivered
-        )
+        self.park.pay("upkeep", self.study.equipment.offers[kind].upkeep_per_kwh * self.days.hours * delivered)
 
     def _burn(self, kind: str, gas_kw: Expr) -> None:
         assert self.study.gas
@@ -160,9 +158,7 @@ class SiteModel:
         """stored[t] = (1 - loss) * stored[t-1] + efficiency * charge[t] - discharge[t] / efficiency"""
         flows = (self.model.range(flow)[1].max() for flow in self.balances[carrier].supplies.values())
         size, most = self._size(kind, 24 * max([self._demand(carrier).max(), *flows]))
-        charge, discharge = (
-            self._hourly(f"{kind}.{way}_kw", store.kw_per_kwh * most) for way in ("in", "out")
-        )
+        charge, discharge = (self._hourly(f"{kind}.{way}_kw", store.kw_per_kwh * most) for way in ("in", "out"))
         stored = self.stored[kind] = self._hourly(f"{kind}.stored_kwh", most)
         kept = (1 - store.loss_pct_per_hour / 100) * stored[self.days.before]
         inflow = store.efficiency * charge - discharge / store.efficiency

@@ -33,9 +33,7 @@ def data_path(profile: Path) -> Path:
 def write_starter(path: Path, answer: Answer, design: Design, site: str) -> None:
     starter = _Starter(answer, design, site)
     tables = {"grid": starter.grid()} | dict(starter.fuels())
-    tables |= {
-        f"devices.{name}": table for name, table in (*starter.loads(), *starter.machines(), *starter.stores())
-    }
+    tables |= {f"devices.{name}": table for name, table in (*starter.loads(), *starter.machines(), *starter.stores())}
     about, file = answer.study.about, data_path(path).name
     place = {"name": site, "timezone": about.timezone.key, "currency": answer.study.currency}
     series = {
@@ -52,9 +50,7 @@ def write_starter(path: Path, answer: Answer, design: Design, site: str) -> None
 def _toml(name: str, table: Table) -> str:
     """JSON spells these values as TOML does."""
     values = {k: float(f"{v:.7g}") if isinstance(v, float) else v for k, v in table.items() if v is not None}
-    return f"\n[{name}]\n" + "".join(
-        f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items()
-    )
+    return f"\n[{name}]\n" + "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in values.items())
 
 
 class _Starter:
@@ -78,9 +74,7 @@ class _Starter:
         return {
             "import_price": self._price("import_price", "grid.import_price"),
             "export_price": self._price("export_price", "grid.export_price"),
-            "carbon_kg_per_kwh": self._quantity(
-                "carbon", "kg/kWh", self.days.values["grid.carbon_kg_per_kwh"]
-            ),
+            "carbon_kg_per_kwh": self._quantity("carbon", "kg/kWh", self.days.values["grid.carbon_kg_per_kwh"]),
             "demand_charge_per_kw": self.study.grid.peak_price_per_kw_year / 12 or None,
             "import_limit_kw": self.premises.import_limit_kw,
             "export_limit_kw": self.premises.export_limit_kw,

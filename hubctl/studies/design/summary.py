@@ -71,9 +71,7 @@ def _site_data(answer: Answer, name: str, site: SiteDesign, hourly: bool) -> dic
         data["crop"]["assumed"] = site.crop.assumed or None
     for way, carriers in (("supplied", site.supplies), ("drawn", site.draws)):
         used = {carrier: flows for carrier, flows in carriers.items() if flows}
-        data[f"{way}_kwh"] = {
-            c: {n: float(answer.days.hours @ kw) for n, kw in f.items()} for c, f in used.items()
-        }
+        data[f"{way}_kwh"] = {c: {n: float(answer.days.hours @ kw) for n, kw in f.items()} for c, f in used.items()}
         if hourly:
             data[f"{way}_kw"] = {c: {n: _listed(kw) for n, kw in f.items()} for c, f in used.items()}
     if hourly:
@@ -120,9 +118,7 @@ def _sizes(answer: Answer, site: SiteDesign) -> list[str]:
 
 def _size_heads(answer: Answer) -> list[str]:
     offers = answer.study.equipment.offers
-    return [
-        f"{kind.removesuffix('_chiller').replace('_', ' ')} {offer.unit}" for kind, offer in offers.items()
-    ]
+    return [f"{kind.removesuffix('_chiller').replace('_', ' ')} {offer.unit}" for kind, offer in offers.items()]
 
 
 def front_table(answer: Answer) -> Table:
@@ -200,9 +196,7 @@ def verdict(answer: Answer, design: Design) -> str:
 
 def reference_text(answer: Answer) -> str:
     sites = answer.reference.sites.values() if answer.reference else ()
-    plant = dict.fromkeys(
-        kind.replace("_", " ") for site in sites for kind, size in site.sizes.items() if size
-    )
+    plant = dict.fromkeys(kind.replace("_", " ") for site in sites for kind, size in site.sizes.items() if size)
     return f"The reference has only the grid{''.join(f', {kind}' for kind in plant)}."
 
 

@@ -69,9 +69,7 @@ class Case:
     def weights(self) -> tuple[float, float]:
         """Of money and of a kg of CO2 in the objective."""
         plan = self.study.plan
-        return {"cost": (1.0, 0.0), "carbon": (0.0, 1.0), "both": (1.0, plan.carbon_price_per_kg)}[
-            plan.minimize
-        ]
+        return {"cost": (1.0, 0.0), "carbon": (0.0, 1.0), "both": (1.0, plan.carbon_price_per_kg)}[plan.minimize]
 
     @property
     def unit(self) -> str:
@@ -113,9 +111,7 @@ class Case:
             return replace(farm if flexible else farm.on_timers(), scale=farm.scale * size)
 
         return self.having(
-            sized(each) if each.food_kg_per_day else each
-            for each in self.members
-            if size or not each.food_kg_per_day
+            sized(each) if each.food_kg_per_day else each for each in self.members if size or not each.food_kg_per_day
         )
 
 
@@ -166,18 +162,14 @@ def read_case(study: Study, start: int) -> Case:
     return case
 
 
-def _places(
-    study: Study, network: Network, key: str, tables: Mapping[str, Placed]
-) -> dict[str, tuple[str, int]]:
+def _places(study: Study, network: Network, key: str, tables: Mapping[str, Placed]) -> dict[str, tuple[str, int]]:
     """Each unit's table and bus."""
     places: dict[str, tuple[str, int]] = {}
     for table, settings in tables.items():
         for name, bus in settings.places(table).items():
             where = f"{study.path}: {key}.{table}"
             if bus not in network.names:
-                raise InputError(
-                    f"{where}.buses: the network has no bus {bus!r}; {nearest(bus, network.names)}"
-                )
+                raise InputError(f"{where}.buses: the network has no bus {bus!r}; {nearest(bus, network.names)}")
             if name in places:
                 raise InputError(f"{where}: the name {name!r} is taken; choose another")
             if len(places) == MOST_UNITS:
@@ -270,9 +262,7 @@ def _profile(study: Study, name: str, site: Site, grid: TimeGrid, notes: _Notes)
 
 
 def _member(name: str, bus: int, profile: Profile, table: HubSettings) -> Member:
-    return Member(
-        name, bus, profile, table.scale, table.power_factor, table.device_power_factor, table.food_kg_per_day
-    )
+    return Member(name, bus, profile, table.scale, table.power_factor, table.device_power_factor, table.food_kg_per_day)
 
 
 def _shape(study: Study, forecast: Forecast) -> Floats:
@@ -281,7 +271,5 @@ def _shape(study: Study, forecast: Forecast) -> Floats:
         return np.take(shape, forecast.grid.clock_hour.astype(int), mode="wrap")
     power = forecast[shape]
     if power.min() < 0 or power.max() <= 0:
-        raise InputError(
-            f"{study.path}: network.load_shape: {shape!r} must be a load, never below 0 nor all 0"
-        )
+        raise InputError(f"{study.path}: network.load_shape: {shape!r} must be a load, never below 0 nor all 0")
     return np.asarray(power / power.max())

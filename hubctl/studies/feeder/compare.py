@@ -57,9 +57,7 @@ def _co2_if_all_served(dispatch: Dispatch) -> float:
 
 
 def _fits(dispatch: Dispatch, without: Dispatch) -> bool:
-    return not dispatch.sheds_beyond(without.lost_kw).any() and len(dispatch.overloads) <= len(
-        without.overloads
-    )
+    return not dispatch.sheds_beyond(without.lost_kw).any() and len(dispatch.overloads) <= len(without.overloads)
 
 
 def hosting(case: Case, flexible: bool, without: Dispatch, known: list[Dispatch], deadline: float) -> Hosting:

@@ -51,9 +51,7 @@ class Cone:
         voltage[:, width - 1] += network.source_pu**2
         voltage = np.linalg.solve(np.eye(size) + (drop @ (feeds * shunt)).real, voltage)
         flows = flows + (feeds * shunt) @ voltage
-        real, reactive, squared = (
-            _Linear(m[:, :width], m[:, width:]) for m in (flows.real, flows.imag, voltage)
-        )
+        real, reactive, squared = (_Linear(m[:, :width], m[:, width:]) for m in (flows.real, flows.imag, voltage))
         return real, reactive, squared
 
     def flow(self, draws: Floats) -> Flow:
@@ -73,9 +71,7 @@ class Cone:
     def cuttable(self, flow: Flow) -> Mask:
         """The limits that invented losses cannot ease. Only their tangents are cuts of the relaxation."""
         steps, size = flow.voltage.shape
-        return np.hstack(
-            [np.ones((steps, size), bool), flow.sent_kva.real >= 0, np.zeros((steps, size + 1), bool)]
-        )
+        return np.hstack([np.ones((steps, size), bool), flow.sent_kva.real >= 0, np.zeros((steps, size + 1), bool)])
 
     def tangent(self, flow: Flow, step: int) -> tuple[Floats, Floats]:
         """The import and each limit's excess as weights on the draws; exact at this flow."""
@@ -115,13 +111,9 @@ class Cone:
         if kind == 1:
             return f"line {network.line_name(bus)} carries {flow.loading[step, bus]:.1%} of its rating"
         if kind == 3:
-            return (
-                f"export is {-flow.import_kw[step]:,.1f} kW, over its limit of {self._export_kw[step]:,.1f}"
-            )
+            return f"export is {-flow.import_kw[step]:,.1f} kW, over its limit of {self._export_kw[step]:,.1f}"
         side, bound = ("over", network.max_pu) if kind else ("under", network.min_pu)
-        return (
-            f"bus {network.names[bus]} is at {flow.voltage_pu[step, bus]:.4f} pu, {side} its {bound[bus]:g}"
-        )
+        return f"bus {network.names[bus]} is at {flow.voltage_pu[step, bus]:.4f} pu, {side} its {bound[bus]:g}"
 
 
 def _placing(case: Case) -> Complexes:

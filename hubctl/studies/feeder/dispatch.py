@@ -176,28 +176,19 @@ def _borne_out(program: Program, solved: Solved, day: Dispatch) -> bool:
     """Whether the replay is as good as a linearised model promised."""
     planned, values = program.scenarios[0], solved.point.values
     curved = [
-        (s.hub, m.trace)
-        for s, m in zip(planned.stakes, day.case.members, strict=True)
-        if s.hub and s.hub.linearised
+        (s.hub, m.trace) for s, m in zip(planned.stakes, day.case.members, strict=True) if s.hub and s.hub.linearised
     ]
     if any(
-        trace and trace.violations and not confirms(trace, hub, Solution("feasible", values))
-        for hub, trace in curved
+        trace and trace.violations and not confirms(trace, hub, Solution("feasible", values)) for hub, trace in curved
     ):
         return False
     more_lost = (day.lost_kw > planned.lost.value(values) + day.margin_kw).any()
-    return not curved or not (
-        more_lost or relative_gap(day.objective, planned.true_objective(values)) > program.gap
-    )
+    return not curved or not (more_lost or relative_gap(day.objective, planned.true_objective(values)) > program.gap)
 
 
-def _relinearised(
-    program: Program, solved: Solved, day: Dispatch, trust: float, keep: bool
-) -> Iterator[Member]:
+def _relinearised(program: Program, solved: Solved, day: Dispatch, trust: float, keep: bool) -> Iterator[Member]:
     solution = Solution("feasible", solved.point.values)
-    for member, stake, real in zip(
-        program.case.members, program.scenarios[0].stakes, day.case.members, strict=True
-    ):
+    for member, stake, real in zip(program.case.members, program.scenarios[0].stakes, day.case.members, strict=True):
         if stake.hub and stake.hub.linearised and real.trace:
             switching = switching_of(stake.hub, solution) if keep else {}
             yield replace(member, profile=Profile(member.profile.request, real.trace, trust, switching))
@@ -239,10 +230,6 @@ def import_caps(dispatch: Dispatch) -> Floats:
     for _ in range(12):
         share = (fits + fails) / 2
         flow = cone.flow(dispatch.draws + share[:, None] * extra)
-        holds = (
-            flow.solved
-            & (flow.import_kw <= limit)
-            & ~(cone.cuttable(flow) & (cone.excess(flow) > 0)).any(axis=1)
-        )
+        holds = flow.solved & (flow.import_kw <= limit) & ~(cone.cuttable(flow) & (cone.excess(flow) > 0)).any(axis=1)
         fits, fails = np.where(holds, share, fits), np.where(holds, fails, share)
     return np.asarray(planned + fits[:, None] * peaks).clip(0)

@@ -41,9 +41,7 @@ def read_matpower(path: Path) -> Network:
     if script.values.get(f"{script.result or 'mpc'}.dcline", np.empty(0)).size:
         raise InputError(f"{path}: has DC lines, which cannot be studied; remove dcline")
     rows = list(_rows(script, "bus", BUS))
-    if twice := [
-        name for name, count in Counter(_name(row["BUS_I"]) for _, row in rows).items() if count > 1
-    ]:
+    if twice := [name for name, count in Counter(_name(row["BUS_I"]) for _, row in rows).items() if count > 1]:
         raise InputError(f"{path}: bus {listed(twice)} is listed twice; remove or renumber one")
     buses = {_name(row["BUS_I"]): row for _, row in rows}
     sources = [name for name, row in buses.items() if row["BUS_TYPE"] == SOURCE]
@@ -53,9 +51,7 @@ def read_matpower(path: Path) -> Network:
         )
     isolated = {name for name, row in buses.items() if row["BUS_TYPE"] == ISOLATED}
     branches = [
-        branch
-        for branch in _branches(script, 1000 * float(base[0, 0]))
-        if not {branch.start, branch.end} & isolated
+        branch for branch in _branches(script, 1000 * float(base[0, 0])) if not {branch.start, branch.end} & isolated
     ]
     generators = [(where, row) for where, row in _rows(script, "gen", GEN) if row["GEN_STATUS"] > 0]
     held = [row["VG"] for _, row in generators if _name(row["GEN_BUS"]) == sources[0]]

@@ -114,9 +114,7 @@ class Program:
             self._compiled = self.model.compile(aim + self._tiebreak())
             for scenario in scenarios[1:]:  # whole because the first outlook's are
                 self._compiled.integer[scenario.first_stage.columns] = False
-        problem = replace(
-            self._compiled, lower=self._compiled.lower.copy(), upper=self._compiled.upper.copy()
-        )
+        problem = replace(self._compiled, lower=self._compiled.lower.copy(), upper=self._compiled.upper.copy())
         for scenario in scenarios:
             scenario.bound(problem)
         if self.held is None:

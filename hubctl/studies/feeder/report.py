@@ -70,26 +70,18 @@ def _schedule(result: Result, axis: html.Axis) -> Iterator[html.Html]:
     hubs = {member.name: member.drawn_kva.real for member in day.case.members}
     others = sum(hubs.values(), -day.farms_kw)
     uses = (("Loads", day.served_kw.sum(axis=1), "grey"), ("Farms", day.farms_kw, "green"))
-    series = [
-        html.Series(name, kw, "area", color) for name, kw, color in (*uses, ("Other hubs", others, "purple"))
-    ]
+    series = [html.Series(name, kw, "area", color) for name, kw, color in (*uses, ("Other hubs", others, "purple"))]
     series += [
         html.Series("Lost load", day.lost_kw, "area", "red"),
         html.Series("Sun used", day.sun_kw.sum(axis=1), "step", "orange"),
         html.Series("Sun curtailed", day.curtailed_kw, "step", "orange", dashed=True),
         html.Series("Import", day.flow.import_kw, "step", "blue"),
     ]
-    yield html.chart(
-        "Power", "kW", axis, *(each for each in series if np.abs(each.values).max() > day.margin_kw)
-    )
-    charts = [
-        html.chart("What a kWh taken counts for", case.unit, axis, html.Series("", case.buying, "step"))
-    ]
+    yield html.chart("Power", "kW", axis, *(each for each in series if np.abs(each.values).max() > day.margin_kw))
+    charts = [html.chart("What a kWh taken counts for", case.unit, axis, html.Series("", case.buying, "step"))]
     if fixed := result.scenarios.get("fixed_farms"):
         timed = html.Series("Fixed", fixed.farms_kw, "step", "grey", dashed=True)
-        charts.append(
-            html.chart("Farms", "kW", axis, html.Series("Scheduled", day.farms_kw, "area", "green"), timed)
-        )
+        charts.append(html.chart("Farms", "kW", axis, html.Series("Scheduled", day.farms_kw, "area", "green"), timed))
     yield html.columns(*charts)
     if hubs:
         yield html.strips("Hubs", "kW", axis, hubs)
@@ -102,22 +94,16 @@ def _network(day: Dispatch, axis: html.Axis) -> Iterator[html.Html]:
         sited[bus] = f"{sited[bus]}, {name}" if bus in sited else name
     yield _map(f"Voltage at its lowest, {axis.names[step]}", flow, step, sited)
     voltages = (
-        html.Series(
-            "All buses", flow.voltage_pu.min(axis=1), "band", "blue", upper=flow.voltage_pu.max(axis=1)
-        ),
+        html.Series("All buses", flow.voltage_pu.min(axis=1), "band", "blue", upper=flow.voltage_pu.max(axis=1)),
         html.Series("Limits", float(network.min_pu[1:].min()), "step", "red", dashed=True),
         html.Series("", float(network.max_pu[1:].max()), "step", "red", dashed=True),
     )
     charts = [html.chart("Voltage", "pu", axis, *voltages)]
     if flow.loading.any():
-        charts.append(
-            html.chart("Fullest line", "%", axis, html.Series("", 100 * flow.loading.max(axis=1), "bar"))
-        )
+        charts.append(html.chart("Fullest line", "%", axis, html.Series("", 100 * flow.loading.max(axis=1), "bar")))
     if day.inexact.any():
         note = "By this much the relaxation's solution was no AC solution, before it was repaired."
-        charts.append(
-            html.chart("Looseness", "kW", axis, html.Series("", day.looseness_kw, "bar"), note=note)
-        )
+        charts.append(html.chart("Looseness", "kW", axis, html.Series("", day.looseness_kw, "bar"), note=note))
     yield html.columns(*charts)
 
 
@@ -160,9 +146,7 @@ def _robustness(result: Result, robust: Robust, axis: html.Axis) -> Iterator[htm
 def _penetration(result: Result) -> Iterator[html.Html]:
     yield from map(html.paragraph, wording.hosting_lines(result))
     without = result.scenarios["no_farms"]
-    axis = html.category_axis(
-        ["0", *(f"{100 * each.share:g}" for each in result.levels)], "% of food from farms"
-    )
+    axis = html.category_axis(["0", *(f"{100 * each.share:g}" for each in result.levels)], "% of food from farms")
     fixed = [totals_data(result, day) for day in (without, *(each.fixed for each in result.levels))]
     flexible = [totals_data(result, day) for day in (without, *(each.flexible for each in result.levels))]
     yield html.columns(

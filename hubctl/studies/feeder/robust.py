@@ -78,9 +78,7 @@ class Adversary:
         solved = self.program.solve()
         slope = scenario.slopes(solved.point.reduced_costs)
         values = solved.point.values
-        return Trial(
-            signs, scenario.true_objective(values), slope * self.deviation, values[scenario.draws], solved
-        )
+        return Trial(signs, scenario.true_objective(values), slope * self.deviation, values[scenario.draws], solved)
 
     def search(self) -> Trial:
         """Climb from several starts. The forecast's own slopes do not show where load would be shed."""
@@ -188,15 +186,11 @@ def _judged(adversary: Adversary, schedule: Floats, to_beat: float) -> _Candidat
     return _Candidate(schedule, worst, False)
 
 
-def _concluded(
-    adversary: Adversary, best: _Candidate, lower: float, history: list[tuple[float, float]]
-) -> Robust:
+def _concluded(adversary: Adversary, best: _Candidate, lower: float, history: list[tuple[float, float]]) -> Robust:
     adversary.program.held, worst = best.schedule, best.worst
     if not best.proven:  # outlooks that were found later may hurt it more
         worst = max([worst, *map(adversary.trial, adversary.feared)], key=lambda trial: trial.objective)
-    days = [
-        confirm(adversary.program, adversary.trial(signs).solved) for signs in (0 * worst.signs, worst.signs)
-    ]
+    days = [confirm(adversary.program, adversary.trial(signs).solved) for signs in (0 * worst.signs, worst.signs)]
     upper, unguarded = worst.objective, history[0][1]
     return Robust(
         days[0],

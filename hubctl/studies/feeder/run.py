@@ -35,9 +35,7 @@ class Result:
         return bool(self.chosen.breaches) or self.chosen.sheds or self.out_of_time
 
 
-def run(
-    case: Case, guarded: bool, compared: bool, progress: Callable[[float], None] = lambda share: None
-) -> Result:
+def run(case: Case, guarded: bool, compared: bool, progress: Callable[[float], None] = lambda share: None) -> Result:
     """`progress` hears the share that is done."""
     if compared and not case.grown_kg_per_day:
         raise InputError(f"{case.study.path}: --compare needs a farm; give a hub food_kg_per_day")

@@ -37,17 +37,13 @@ class Scenario:
         self.probes = self._columns("probe_kw", len(self.stakes), 0, 0)  # their reduced costs are prices
         hubs, hub_reach = self._hub_columns()
         given = np.column_stack([case.shape, np.ones(steps)])
-        self.draws = np.hstack(
-            [self.served, self.sun, hubs, self._columns("given", 2, given.ravel(), given.ravel())]
-        )
+        self.draws = np.hstack([self.served, self.sun, hubs, self._columns("given", 2, given.ravel(), given.ravel())])
         self.demand = model.variable(f"{prefix}demand_kw", steps)
         self.lost = model.variable(f"{prefix}lost_kw", steps)
         served = Expr(self.served, np.ones(self.served.shape), np.zeros(steps))
         model.require(f"{prefix}lost", served + self.lost == self.demand)
         self.overload = model.variable(f"{prefix}overload_kw", steps)
-        self.unbound = model.variable(
-            f"{prefix}unbound_kw", steps
-        )  # lifts the cuts off a pinned step's import
+        self.unbound = model.variable(f"{prefix}unbound_kw", steps)  # lifts the cuts off a pinned step's import
         widest = 1 + case.study.uncertainty.deviation_pct / 100
         self._connect(np.hstack([*(widest * values for values in case.expected), hub_reach, given]))
         self.rows_before_cuts = len(model.rows)
@@ -142,9 +138,7 @@ class Scenario:
             wasteful = self._waste_pays & (invented > precision.import_kw)
             for step in np.flatnonzero(flow.solved).tolist():
                 wanted = _worst(np.where(broken[step] & ~cuttable[step], excess[step], 0))
-                changed |= self._repair(
-                    values, flow, step, wanted + [BALANCE] * int(wasteful[step]), precision
-                )
+                changed |= self._repair(values, flow, step, wanted + [BALANCE] * int(wasteful[step]), precision)
         return changed
 
     def _differences(self, values: Floats, flow: Flow) -> tuple[Floats, Floats]:

@@ -65,9 +65,7 @@ class NetworkSettings(Settings):
 
     file: str = setting("A MATPOWER case (.m), or a table of lines: from_bus, to_bus, r_ohm, x_ohm.")
     loads: str | None = setting("With a table of lines, the table of loads: bus, p_kw, q_kvar.", None)
-    voltage_kv: float | None = setting(
-        "With a table of lines, the line-to-line voltage.", None, low=0.01, high=200
-    )
+    voltage_kv: float | None = setting("With a table of lines, the line-to-line voltage.", None, low=0.01, high=200)
     source_bus: int | str | None = setting(
         "With a table of lines, the bus that is fed. Default: the one that no line leads to.", None
     )
@@ -162,9 +160,7 @@ class HubSettings(Placed):
     device_power_factor: dict[str, float] = setting(
         "Devices with a power factor of their own, such as { pump = 0.8 }.", {}, low=0.5, high=1
     )
-    food_kg_per_day: float = setting(
-        "What the profile grows, before scale. It makes the hub a farm.", 0.0, low=0
-    )
+    food_kg_per_day: float = setting("What the profile grows, before scale. It makes the hub a farm.", 0.0, low=0)
 
 
 @settings_class

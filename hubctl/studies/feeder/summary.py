@@ -51,9 +51,7 @@ def flow_data(flow: Flow) -> dict[str, Any]:
 def totals_data(result: Result, dispatch: Dispatch) -> dict[str, float]:
     without = result.scenarios.get("no_farms")
     food = food_figures(result.case, dispatch, without) if without else {}
-    return _figures(
-        dispatch.totals | food | {"objective": dispatch.objective, "overloads": len(dispatch.overloads)}
-    )
+    return _figures(dispatch.totals | food | {"objective": dispatch.objective, "overloads": len(dispatch.overloads)})
 
 
 def quality(result: Result) -> tuple[str, float]:
@@ -167,9 +165,7 @@ def _robust_data(result: Result, robust: Robust, times: list[str]) -> dict[str, 
         "budget": robust.budget,
         "iterations": [_figures({"lower_bound": low, "upper_bound": high}) for low, high in robust.history],
         "worst_totals": _figures(robust.worst.totals),
-        "worst_violations": [
-            breach._asdict() | {"time": iso(breach.time)} for breach in robust.worst.breaches
-        ],
+        "worst_violations": [breach._asdict() | {"time": iso(breach.time)} for breach in robust.worst.breaches],
         "deviations": [
             {
                 "time": times[step],

@@ -73,9 +73,7 @@ def _find(table: Table, name: str) -> int | None:
 
 def _column(table: Table, name: str) -> int:
     if (column := _find(table, name)) is None:
-        raise InputError(
-            f"{table.label}: has no column {name}, among {listed(table.header)}; add or rename one"
-        )
+        raise InputError(f"{table.label}: has no column {name}, among {listed(table.header)}; add or rename one")
     return column
 
 
@@ -108,9 +106,7 @@ def _branches(table: Table, voltage_kv: float) -> Iterator[Branch]:
     known = {_find(table, "rating_kva"), _find(table, "rating_a")}
     for column, name in enumerate(table.header):
         if column not in known and plain(name).startswith(("rating", "rate", "max", "limit", "ampacity")):
-            raise InputError(
-                f"{table.label}: {shown(name)} looks like a limit; name it rating_kva or rating_a"
-            )
+            raise InputError(f"{table.label}: {shown(name)} looks like a limit; name it rating_kva or rating_a")
     rating = np.full(len(starts), np.inf)
     for name, kva in (("rating_kva", 1.0), ("rating_a", math.sqrt(3) * voltage_kv)):
         if _find(table, name) is not None:

@@ -42,9 +42,7 @@ def heading(result: Result) -> str:
     return f"{first} to {last} ({grid.zone}), for least {aim}; {counts}"
 
 
-def _table(
-    result: Result, keys: Sequence[str], rows: Mapping[str, tuple[Dispatch, dict[str, float]]]
-) -> Table:
+def _table(result: Result, keys: Sequence[str], rows: Mapping[str, tuple[Dispatch, dict[str, float]]]) -> Table:
     keys = [key for key in keys if any(key in totals for _, totals in rows.values())]
     currency = result.case.study.site.currency.upper()
     return ["", *(_COLUMNS[key][0].format(currency=currency) for key in keys)], [
@@ -108,9 +106,7 @@ def _robustness(result: Result, robust: Robust) -> Iterator[str]:
 def _when(day: Dispatch, steps: Sequence[int]) -> str:
     grid = day.case.forecast.grid
     style = "%H:%M" if grid.day[0] == grid.day[-1] else "%a %H:%M"
-    return ", ".join(local(grid.starts[step], grid.zone, style) for step in steps[:8]) + ", ..." * (
-        len(steps) > 8
-    )
+    return ", ".join(local(grid.starts[step], grid.zone, style) for step in steps[:8]) + ", ..." * (len(steps) > 8)
 
 
 def _tightness(day: Dispatch) -> str:

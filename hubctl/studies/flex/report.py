@@ -58,9 +58,9 @@ def doubts(found: Flexibility) -> list[str]:
         return [f"There is no plan to make an offer against: {found.plan.failure}."]
     missed = [f"The plan itself misses a goal: {v.device} {v.message}." for v in found.plan.trace.violations]
     unproven = sum(not each.proven for each in found.offers)
-    return missed + [
-        f"{unproven} offer(s) are the best found: more, or a lower cost, may be possible."
-    ] * bool(unproven)
+    return missed + [f"{unproven} offer(s) are the best found: more, or a lower cost, may be possible."] * bool(
+        unproven
+    )
 
 
 def shift_title(table: ShiftTable) -> str:
@@ -118,9 +118,7 @@ def _when(found: Flexibility, each: Offer) -> str:
 
 def _tile(found: Flexibility, each: Offer) -> html.Tile:
     cost = f"{html.number(each.cost, 2)} {found.plan.trace.site.currency}"
-    return html.Tile(
-        f"Most to {each.way}", html.number(each.power_kw), "kW", f"{_when(found, each)}, for {cost}"
-    )
+    return html.Tile(f"Most to {each.way}", html.number(each.power_kw), "kW", f"{_when(found, each)}, for {cost}")
 
 
 def _call_chart(found: Flexibility, each: Offer) -> html.Html:

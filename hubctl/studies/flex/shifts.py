@@ -31,9 +31,7 @@ class ShiftTable(NamedTuple):
         raised_h, shift_k, phase = np.meshgrid(range(window + 1), shifts, range(len(on)), indexing="ij")
         temp_c, on, run, warm = temp_c[phase.ravel()], on[phase.ravel()], [], []
         for hour in range(room.hours):
-            temp_c, on, run_min, warm_min = room.after_hour(
-                hour, temp_c, on, (shift_k * (hour < raised_h)).ravel()
-            )
+            temp_c, on, run_min, warm_min = room.after_hour(hour, temp_c, on, (shift_k * (hour < raised_h)).ravel())
             run.append(run_min.reshape(phase.shape) @ weights)
             warm.append(warm_min.reshape(phase.shape))
         kwh = np.array(run) * room.power_kw / MINUTES  # hour, hours raised, shift

@@ -86,8 +86,6 @@ def _tables(request: Request, catalog: Catalog) -> list[ShiftTable]:
     site, start = request.site, int(request.forecast.grid.edges[0])
     if not (names := cold_rooms(site)):
         return []
-    day = Request(
-        site, Forecast.sample(site, catalog, site.steps(start, start + DAY)), request.states
-    ).baseline
+    day = Request(site, Forecast.sample(site, catalog, site.steps(start, start + DAY)), request.states).baseline
     rooms = (Room.of(day, name) for name in names)
     return [ShiftTable.of(room) for room in rooms if room.usual_shifts_k()]

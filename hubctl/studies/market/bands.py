@@ -18,9 +18,7 @@ class Bands(NamedTuple):
         return self.prices[self.of_hour]
 
 
-def price_bands(
-    load: Floats, flat_price: float, middle_from: float, high_from: float, factor: float
-) -> Bands:
+def price_bands(load: Floats, flat_price: float, middle_from: float, high_from: float, factor: float) -> Bands:
     """With mean load P and price D in each band, D is in proportion to P / factor, P and P * factor.
 
     The level makes factor * D_low, D_middle and D_high / factor recover the flat price on the whole load.

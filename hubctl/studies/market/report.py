@@ -22,9 +22,7 @@ LEGEND = (
 def heading(result: Result) -> str:
     market, room = result.market, result.market.room
     day = local(market.grid.starts[0], market.grid.zone, "%a %Y-%m-%d")
-    warm = f", at most {room.most_warm_h:g} h above {room.warm_above_c:g} °C" * bool(
-        np.isfinite(room.warm_above_c)
-    )
+    warm = f", at most {room.most_warm_h:g} h above {room.warm_above_c:g} °C" * bool(np.isfinite(room.warm_above_c))
     return f"{day}; {room.name} is held at {room.band_c[0]:g} to {room.band_c[1]:g} °C{warm}"
 
 
@@ -73,9 +71,7 @@ def _tiles(result: Result, tariff: Tariff) -> html.Html:
     saved = figures["saving_pct"]
     return html.tiles(
         html.Tile("Tariff", TITLES[tariff.scheme], "", f"the room shifts by {tariff.shift_k:g} K"),
-        html.Tile(
-            "Aggregator's margin", html.number(tariff.margin), currency, f"fixed: {html.number(fixed.margin)}"
-        ),
+        html.Tile("Aggregator's margin", html.number(tariff.margin), currency, f"fixed: {html.number(fixed.margin)}"),
         html.Tile(
             "Grower's bill",
             html.number(tariff.bill),
@@ -95,9 +91,7 @@ def _tiles(result: Result, tariff: Tariff) -> html.Html:
 def _tariff_section(result: Result, tariff: Tariff) -> Section:
     market, fixed = result.market, result.tariffs[0]
     hours, contract = html.time_axis(market.grid.edges, market.grid.zone), market.contract
-    minutes = html.time_axis(
-        np.arange(market.grid.edges[0], market.grid.edges[-1] + 1, 180), market.grid.zone
-    )
+    minutes = html.time_axis(np.arange(market.grid.edges[0], market.grid.edges[-1] + 1, 180), market.grid.zone)
     prices = html.chart(
         "Price",
         f"{market.study.site.currency}/kWh",
@@ -121,25 +115,19 @@ def _tariff_section(result: Result, tariff: Tariff) -> Section:
         html.Series("Fixed tariff", fixed.response.temp_c[2::3], color="grey", at_ends=True),
         *limit_lines(market.room),
     )
-    return html.section(
-        f"Best {TITLES[tariff.scheme]} tariff ({tariff.shift_k:g} K)", html.columns(prices, use), air
-    )
+    return html.section(f"Best {TITLES[tariff.scheme]} tariff ({tariff.shift_k:g} K)", html.columns(prices, use), air)
 
 
 def limit_lines(room: Room) -> list[html.Series]:
     limits = (("Warm above", room.warm_above_c, "orange"), ("Limit", room.highest_c, "red"))
-    return [
-        html.Series(label, at, "step", color, dashed=True) for label, at, color in limits if np.isfinite(at)
-    ]
+    return [html.Series(label, at, "step", color, dashed=True) for label, at, color in limits if np.isfinite(at)]
 
 
 def _band_section(result: Result) -> Section:
     market, unit = result.market, f"{result.market.study.site.currency}/kWh"
     share, hours = 100 * market.load / market.load.max(), html.time_axis(market.grid.edges, market.grid.zone)
     bars = [
-        html.Series(
-            f"{name}: {html.number(price)} {unit}", share * (market.bands.of_hour == band), "bar", color
-        )
+        html.Series(f"{name}: {html.number(price)} {unit}", share * (market.bands.of_hour == band), "bar", color)
         for band, (name, price, color) in enumerate(
             zip(bands.NAMES, market.bands.prices.tolist(), ("green", "yellow", "red"), strict=True)
         )

@@ -90,9 +90,7 @@ def clear(market: Market, progress: Callable[[float], None] = lambda share: None
     room, contract, settings = market.room, market.contract, market.study.settings
     result = Result(market, [tariffs.fixed(room, contract)], [])
     if (hottest := result.tariffs[0].response.temp_c.max()) > room.band_c[1] + 0.5:
-        result.problems.append(
-            f"even unshifted the room reaches {hottest:.1f} °C: its cooler cannot hold the band"
-        )
+        result.problems.append(f"even unshifted the room reaches {hottest:.1f} °C: its cooler cannot hold the band")
     hourly = []
     for done, shift in enumerate(market.shifts_k):
 
@@ -100,9 +98,7 @@ def clear(market: Market, progress: Callable[[float], None] = lambda share: None
             progress((done + share) / len(market.shifts_k))
 
         if not (strips := tariffs.time_of_use(room, contract, shift, settings.contract.strips)):
-            result.problems.append(
-                f"no time-of-use tariff keeps the contract and the warm hours at {shift:g} K"
-            )
+            result.problems.append(f"no time-of-use tariff keeps the contract and the warm hours at {shift:g} K")
         found, ended = search.hourly(room, contract, shift, settings.time_limit.seconds, advance)
         if not ended:
             result.problems.append(f"the hourly search at {shift:g} K was cut short; raise time_limit")

@@ -128,12 +128,8 @@ class _Search:
                 _Pieces(*(np.asarray(column)[kept] for column in now)),
                 np.arange(len(kept)) >= len(idle),
             )
-            low = room.after_minute(
-                hour, minute, np.where(on, np.maximum(now.low_c, switch_c[kept]), now.low_c), on
-            )
-            high = room.after_minute(
-                hour, minute, np.where(on, now.high_c, np.minimum(now.high_c, switch_c[kept])), on
-            )
+            low = room.after_minute(hour, minute, np.where(on, np.maximum(now.low_c, switch_c[kept]), now.low_c), on)
+            high = room.after_minute(hour, minute, np.where(on, now.high_c, np.minimum(now.high_c, switch_c[kept])), on)
             warm = now.warm_min + (low > room.counts_warm_c)
             now = now._replace(low_c=low, high_c=high, on=on, run_min=now.run_min + on, warm_min=warm)
         return now
@@ -161,9 +157,7 @@ class _Search:
     def root(self) -> _Nodes:
         count, amount = np.zeros(1, np.int64), np.zeros(1)
         earned = np.zeros((1, self.earnings.shape[-1]))
-        return _Nodes(
-            count, amount + self.room.start_c, count > 0, count, earned, amount, amount, amount + np.inf
-        )
+        return _Nodes(count, amount + self.room.start_c, count > 0, count, earned, amount, amount, amount + np.inf)
 
     def children(self, hour: int, nodes: _Nodes) -> _Nodes:
         """Both ways on from each node, but for those that can no longer keep the contract or the warm hours."""

@@ -45,9 +45,7 @@ class BandSettings(Settings):
 
     load: Hourly = setting("24 loads by local hour, in any unit; or a series, as in a profile.", low=0)
     flat_price: float = setting("The network's price of a kWh without bands.", above=0)
-    middle_from_pct: float = setting(
-        "Of the day's peak, where the middle band begins.", 75.0, above=1, high=100
-    )
+    middle_from_pct: float = setting("Of the day's peak, where the middle band begins.", 75.0, above=1, high=100)
     high_from_pct: float = setting("Where the high band begins.", 95.0, above=1, high=100)
     factor: float = setting("How far the bands' prices are spread beyond their loads.", 2.0, low=1, high=10)
 
@@ -65,13 +63,9 @@ class ContractSettings(Settings):
     )
     floor_price: float | None = setting("The least it may charge. Default: the low band's price.", None)
     cap_price: float | None = setting("The most. Default: the high band's price.", None)
-    mean_price: float | None = setting(
-        "The mean of the day's prices. Default: the middle band's.", None, above=0
-    )
+    mean_price: float | None = setting("The mean of the day's prices. Default: the middle band's.", None, above=0)
     never_below_cost: bool = setting("Whether each hour's floor is at least the supplier's price.", False)
-    dear_by_pct: float = setting(
-        "A price above the mean is at least this far above it.", 5.0, low=0.01, high=100
-    )
+    dear_by_pct: float = setting("A price above the mean is at least this far above it.", 5.0, low=0.01, high=100)
     strips: int = setting("How many equal parts a time-of-use day has.", 3, low=2, high=6)
 
 
@@ -109,9 +103,7 @@ def load_study(name: str, changes: Iterable[str] = ()) -> Study:
     path = locate(name, EXAMPLES)
     document = parse(read_document(path), path, changes)
     if "devices" in document and "room" not in document:
-        raise InputError(
-            f"{path}: this is a profile; a study names it under [room], as in {examples(EXAMPLES)[0]}"
-        )
+        raise InputError(f"{path}: this is a profile; a study names it under [room], as in {examples(EXAMPLES)[0]}")
     try:
         settings = read_settings(MarketSettings, document, "")
     except InputError as error:
@@ -139,9 +131,7 @@ def _market(study: Study, start: int, end: int) -> Market:
     load = _by_hour(study, "bands.load", bands.load, grid, "")
     if load.min() < 0 or load.max() <= 0:
         raise InputError("bands.load: must have no negative hour, and at least one above 0")
-    banded = price_bands(
-        load, bands.flat_price, bands.middle_from_pct / 100, bands.high_from_pct / 100, bands.factor
-    )
+    banded = price_bands(load, bands.flat_price, bands.middle_from_pct / 100, bands.high_from_pct / 100, bands.factor)
     supplier = banded.hourly
     if contract.supplier_price is not None:
         supplier = _by_hour(study, "contract.supplier_price", contract.supplier_price, grid, "price")
@@ -159,9 +149,7 @@ def _shapes_room(site: Site, series: str) -> bool:
 def _zone(site: Site, name: str | None) -> str:
     rooms = cold_rooms(site)
     if not rooms:
-        raise InputError(
-            "room.profile: has no cold room: a zone with temp_max_c, a cooler, and no heating or vent"
-        )
+        raise InputError("room.profile: has no cold room: a zone with temp_max_c, a cooler, and no heating or vent")
     if name in rooms or (name is None and len(rooms) == 1):
         return name or rooms[0]
     raise InputError(
@@ -201,9 +189,7 @@ def _by_hour(study: Study, key: str, given: Hourly, grid: TimeGrid, unit: str) -
 
 def _contract(terms: ContractSettings, bands: Bands, supplier: Floats) -> Contract:
     given = (terms.floor_price, terms.mean_price, terms.cap_price)
-    floor, mean, cap = (
-        float(band if own is None else own) for own, band in zip(given, bands.prices, strict=True)
-    )
+    floor, mean, cap = (float(band if own is None else own) for own, band in zip(given, bands.prices, strict=True))
     if not floor <= mean <= cap:
         raise InputError(
             f"contract: floor_price ({floor:.4g}), mean_price ({mean:.4g}) and cap_price ({cap:.4g}) must rise in turn"

@@ -48,9 +48,7 @@ class Tariff:
         return self.bound <= self.margin + 1e-6 * abs(self.bill)
 
 
-def priced(
-    scheme: str, room: Room, contract: Contract, shift_k: float, dear: Mask, blocks: Ints
-) -> Tariff | None:
+def priced(scheme: str, room: Room, contract: Contract, shift_k: float, dear: Mask, blocks: Ints) -> Tariff | None:
     """The best tariff with these dear hours and one price in each block; None if none keeps the contract."""
     response, hours = room.respond(shift_k * dear), np.arange(room.hours)
     low, high = (edges[dear.astype(int), hours] / contract.mean for edges in contract.ranges())

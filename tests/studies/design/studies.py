@@ -33,8 +33,7 @@ GAS = {"price": 0.04, "carbon_kg_per_kwh": 0.2}
 def write_study(folder, sites, **tables):
     """Without interest, so that an investment costs its price over its life each year."""
     document = tables | {
-        "study": {"timezone": "UTC", "currency": "USD", "interest_pct": 0, "gap": 0}
-        | tables.get("study", {}),
+        "study": {"timezone": "UTC", "currency": "USD", "interest_pct": 0, "gap": 0} | tables.get("study", {}),
         "days": {"per_season": 1, "seasons": {"year": list(range(1, 13))}} | tables.get("days", {}),
         "grid": {"import_price": 0.3, "carbon_kg_per_kwh": 0.5} | tables.get("grid", {}),
         "sites": sites,
@@ -86,14 +85,10 @@ class Audit:
             length = math.dist(*(self.study["sites"][end]["position_m"] for end in ends))
             self.invest(offer["cost_per_m"] * length, offer.get("life_years", 30))
             assert np.abs(pipe["flow_kw"]).max() <= offer["capacity_kw"] + 1e-3
-        assert (self.design["cost"], self.design["co2_kg"]) == pytest.approx(
-            (self.cost, self.co2), rel=1e-6, abs=0.1
-        )
+        assert (self.design["cost"], self.design["co2_kg"]) == pytest.approx((self.cost, self.co2), rel=1e-6, abs=0.1)
 
     def invest(self, amount, years):
-        self.cost += amount / sum(
-            (1 + self.study["study"]["interest_pct"] / 100) ** -(n + 1) for n in range(years)
-        )
+        self.cost += amount / sum((1 + self.study["study"]["interest_pct"] / 100) ** -(n + 1) for n in range(years))
 
     def site(self, name, site):
         def flow(way, carrier, source):
@@ -110,9 +105,7 @@ class Audit:
         one_way(bought, sold)
         assert bought.max() <= self.study["sites"][name].get("import_limit_kw", math.inf) + 1e-3
         assert sold.max() <= self.study["sites"][name].get("export_limit_kw", math.inf) + 1e-3
-        self.cost += self.hours @ (
-            bought * self.inputs["grid.import_price"] - sold * self.inputs["grid.export_price"]
-        )
+        self.cost += self.hours @ (bought * self.inputs["grid.import_price"] - sold * self.inputs["grid.export_price"])
         self.cost += bought.max() * self.study["grid"].get("peak_price_per_kw_year", 0)
         self.co2 += self.hours @ (bought * self.inputs["grid.carbon_kg_per_kwh"])
         for kind, offer in self.offers.items():
@@ -124,9 +117,7 @@ class Audit:
             if pipe["carrier"] == carrier and name in (pipe["from"], pipe["to"]):
                 outwards = np.array(pipe["flow_kw"]) * (1 if name == pipe["from"] else -1)
                 sent -= np.maximum(outwards, 0)
-                received -= np.maximum(-outwards, 0) * (
-                    1 - self.study["pipes"][carrier].get("loss_pct", 5) / 100
-                )
+                received -= np.maximum(-outwards, 0) * (1 - self.study["pipes"][carrier].get("loss_pct", 5) / 100)
         close([sent, received], 0)
 
     def roof(self, name, site):
@@ -159,13 +150,9 @@ class Audit:
             self.store(offer, size, flow("drawn", carrier, kind), output, site["stored_kwh"].get(kind, 0))
         elif kind == "solar":
             assert (output <= size * self.inputs["solar_kw_per_kw"] + 1e-2).all()
-            assert (
-                size <= max(existing, self.study["sites"][name].get("roof_m2", 0) * offer["kw_per_m2"]) + 1e-3
-            )
+            assert size <= max(existing, self.study["sites"][name].get("roof_m2", 0) * offer["kw_per_m2"]) + 1e-3
         elif "cop" in offer:
-            close(
-                flow("drawn", "heat" if "absorption" in kind else "electricity", kind) * offer["cop"], output
-            )
+            close(flow("drawn", "heat" if "absorption" in kind else "electricity", kind) * offer["cop"], output)
         else:
             gas = output / offer["electrical_efficiency" if kind == "chp" else "efficiency"]
             self.cost += self.hours @ (gas * self.inputs.get(f"gas.{kind}_price", self.inputs["gas.price"]))
@@ -187,7 +174,4 @@ class Audit:
         on = days > 1e-3
         assert (days[on] >= size * offer.get("min_load_pct", 30) / 100 - 1e-3).all()
         assert (on & ~np.roll(on, 1, axis=1)).sum(axis=1).max() <= offer.get("max_starts_per_day", 1)
-        assert (
-            np.abs(days - np.roll(days, 1, axis=1)).max()
-            <= size * offer.get("ramp_pct_per_hour", 50) / 100 + 1e-3
-        )
+        assert np.abs(days - np.roll(days, 1, axis=1)).max() <= size * offer.get("ramp_pct_per_hour", 50) / 100 + 1e-3

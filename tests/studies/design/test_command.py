@@ -17,9 +17,7 @@ QUICK = "--points", 1, "--set", "days.per_season=1"
 def test_the_one_site_question_takes_one_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_meter(tmp_path / 'my "meter".csv', np.full((365, 24), 10.0))
-    result = hubctl(
-        "design", "farm-solar", "--demand", 'my "meter".csv', "--set", "grid.import_price=0.3", *QUICK
-    )
+    result = hubctl("design", "farm-solar", "--demand", 'my "meter".csv', "--set", "grid.import_price=0.3", *QUICK)
     assert result.exit_code == 0, result.output
     assert "26,280" in next(line for line in result.stdout.splitlines() if line.startswith("reference"))
     assert "battery kWh" in result.stdout and "less than the reference" in result.stdout
@@ -49,9 +47,7 @@ def test_the_report_shows_everything_and_keeps_names_as_text(tmp_path):
     result = hubctl("design", path, "--compare-roofs", "--points", 2, "--out", tmp_path / "park.html")
     assert result.exit_code == 0, result.output
     page = (tmp_path / "park.html").read_text()
-    assert all(
-        text in page for text in ("Cost against CO2", "Sizes and roofs", "Heat pipes", "tomato", "vs bare")
-    )
+    assert all(text in page for text in ("Cost against CO2", "Sizes and roofs", "Heat pipes", "tomato", "vs bare"))
     assert "&lt;script&gt;works" in page and "<script>works" not in page
 
 

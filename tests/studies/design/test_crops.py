@@ -32,9 +32,7 @@ def test_no_crop_that_is_left_out_could_have_been_best():
     for carbon_price in (0, 0.1, 1, 5, 10, 30, 1000):
         for insulation_worth in (0, 1e5):
             scores = {
-                c: c.net_cost_per_ha(0.1)
-                + carbon_price * c.co2_kg_per_ha
-                - insulation_worth * c.insulation_pct
+                c: c.net_cost_per_ha(0.1) + carbon_price * c.co2_kg_per_ha - insulation_worth * c.insulation_pct
                 for c in crops
             }
             assert min(scores, key=scores.get) in kept
@@ -42,9 +40,7 @@ def test_no_crop_that_is_left_out_could_have_been_best():
 
 def test_a_table_from_a_european_spreadsheet_reads_like_a_clean_one(tmp_path):
     head = HEAD.replace(",", ";").replace("_", " ").replace("labour", "labor").title()
-    assert read(
-        tmp_path, f"My DNDC runs\n\n{head}Basil;open;9.000;2,5;−1.200;4 %;1.000;1;2;3;4\n", "utf-16"
-    ) == [BASIL]
+    assert read(tmp_path, f"My DNDC runs\n\n{head}Basil;open;9.000;2,5;−1.200;4 %;1.000;1;2;3;4\n", "utf-16") == [BASIL]
 
 
 def test_carbon_as_dndc_reports_it_becomes_co2(tmp_path):

@@ -55,18 +55,14 @@ def test_a_year_of_two_kinds_of_day_and_one_peak_loses_nothing(tmp_path):
 
 def test_every_site_keeps_its_peak_and_its_total_and_the_error_is_as_reported(tmp_path):
     random = np.random.default_rng(1)
-    meters = {
-        name: (random.gamma(2, 5, (365, 1)) + random.uniform(0, 5, (365, 24))).round(2) for name in "ab"
-    }
+    meters = {name: (random.gamma(2, 5, (365, 1)) + random.uniform(0, 5, (365, 24))).round(2) for name in "ab"}
     days = reduced(metered(tmp_path, meters, days={"seasons": {"x": [1, 2, 3], "y": list(range(4, 13))}}))
     assert sum(day.weight for day in days.days if day.season == "x") == pytest.approx(90)
     for name, real in meters.items():
         chosen = days.values[key := f"sites.{name}.electricity_kw"]
         assert (chosen.max(), days.hours @ chosen) == pytest.approx((real.max(), real.sum()))
         rebuilt = chosen.reshape(-1, 24)[list(days.stand_in.values())]
-        assert days.losses[key].hourly_pct == pytest.approx(
-            100 * np.sqrt(((rebuilt - real) ** 2).mean()) / real.max()
-        )
+        assert days.losses[key].hourly_pct == pytest.approx(100 * np.sqrt(((rebuilt - real) ** 2).mean()) / real.max())
 
 
 def test_short_gaps_are_bridged_long_ones_left_out_and_clock_changes_do_no_harm(tmp_path):
@@ -79,9 +75,7 @@ def test_short_gaps_are_bridged_long_ones_left_out_and_clock_changes_do_no_harm(
 
 def test_a_season_without_data_is_named(tmp_path):
     seasons = {"winter": [1, 2, 3, 10, 11, 12], "summer": [4, 5, 6, 7, 8, 9]}
-    assert "no day in summer" in refusal(
-        metered(tmp_path, {"a": np.ones((30, 24))}, days={"seasons": seasons})
-    )
+    assert "no day in summer" in refusal(metered(tmp_path, {"a": np.ones((30, 24))}, days={"seasons": seasons}))
 
 
 def test_files_of_different_years_are_named(tmp_path):

@@ -41,9 +41,7 @@ def test_load_flow_of_tables_equals_that_of_their_study(tmp_path):
 def test_the_bundled_example_needs_no_data():
     data = answer("valley", "--start", "2026-06-21")
     scenarios, feeder_kw = data["scenarios"], {key: np.array(kw) for key, kw in data["feeder"].items()}
-    assert (
-        scenarios["no_farms"]["co2_kg"] < scenarios["flexible"]["co2_kg"] < scenarios["fixed_farms"]["co2_kg"]
-    )
+    assert scenarios["no_farms"]["co2_kg"] < scenarios["flexible"]["co2_kg"] < scenarios["fixed_farms"]["co2_kg"]
     assert data["violations"] == [] and "carbon" in data["made_up"]
     hubs = sum(np.array(hub["power_kw"]) for hub in data["hubs"].values())
     sun = sum(np.array(unit["output_kw"]) for unit in data["solar"].values())
@@ -61,9 +59,7 @@ def test_the_california_day(shared):
         "series.carbon.file": "years/caiso_carbon_intensity_2022.csv",
         "series.sun.file": "years/caiso_generation_mix_2022H2.csv",
     }
-    data = answer(
-        EXAMPLES / "california", changes=[f"{key}={shared / 'data' / file}" for key, file in files.items()]
-    )
+    data = answer(EXAMPLES / "california", changes=[f"{key}={shared / 'data' / file}" for key, file in files.items()])
     assert (len(data["voltage_pu"]), len(data["hubs"]), len(data["solar"])) == (33, 4 + 12, 7)
     assert data["gap"] < 0.005 and data["relaxation"]["inexact_times"] == []
     assert min(min(voltages) for voltages in data["voltage_pu"].values()) >= 0.9 - 1e-5

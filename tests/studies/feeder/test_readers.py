@@ -74,16 +74,12 @@ def test_a_case_as_windows_saves_it_under_another_name(tmp_path):
 
 
 def test_loads_in_kva_with_a_power_factor(tmp_path):
-    ending = (
-        "pf = 0.8; mpc.bus(:, QD) = mpc.bus(:, PD) * sin(acos(pf)); mpc.bus(:, PD) = pf * mpc.bus(:, PD);"
-    )
+    ending = "pf = 0.8; mpc.bus(:, QD) = mpc.bus(:, PD) * sin(acos(pf)); mpc.bus(:, PD) = pf * mpc.bus(:, PD);"
     assert case(tmp_path, PER_UNIT + NAMES + ending).load_kva == pytest.approx([0, 240 + 180j, 192 + 144j])
 
 
 def test_shunts_charging_taps_and_fixed_generators_count(tmp_path):
-    text = PER_UNIT.replace("0.1   0 0", "0.1   0.01 0.2").replace(
-        "0.4 0 0 0 0 0 0", "0.4 0.003 0 0 0 0.97 30"
-    )
+    text = PER_UNIT.replace("0.1   0 0", "0.1   0.01 0.2").replace("0.4 0 0 0 0 0 0", "0.4 0.003 0 0 0 0.97 30")
     text = text.replace("10 0];", "10 0; 40 0.1 0.02 1 -1 1 10 1 1 0; 7 5 5 1 -1 1 10 0 1 0];")
     lines = [LINES[0], (2, 1, 0.8 + 0.4j, 0.003, 0.97 * np.exp(1j * math.pi / 6))]
     drawn, shunts = DRAWN - [0, 0, 0.01 + 0.002j], np.array([0, 0.001 + 0.02j, 0])
@@ -171,9 +167,7 @@ def tables(tmp_path, lines=PLAIN_LINES, loads=PLAIN_LOADS, source=None):
     "files",
     [
         {},
-        {
-            "lines": "Our feeder\n\nFrom;To;R (Ohm);X (Ohm);Status\n7;40;8,0;4,0;yes\n1;7;4,0;3,0;Closed\n1;40;1;1;open"
-        },
+        {"lines": "Our feeder\n\nFrom;To;R (Ohm);X (Ohm);Status\n7;40;8,0;4,0;yes\n1;7;4,0;3,0;Closed\n1;40;1;1;open"},
         {"lines": "from_bus,to_bus,r_ohm,x_ohm\n1.0,7.0,4,3\n40,7,8,4\n", "source": "1"},
         {"loads": "Q [kvar]\tP [kW]\tBus\n100\t100\t7\n0\t200\t7\n-80\t240\t40\n"},
     ],

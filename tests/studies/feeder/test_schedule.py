@@ -31,9 +31,7 @@ def by_newton(day, step, more_kva=0):
     """The voltages and the kW of import that a dispatch's draws really cause."""
     served = np.append(0, day.served_kw[step]) * (1 + 1j / 3)
     hubs = sum(member.drawn_kva[step] for member in day.case.members)
-    voltage, supply = newton(
-        3, LINES, (served + np.array([0, 0, hubs + more_kva - day.sun_kw[step, 0]])) / 1000
-    )
+    voltage, supply = newton(3, LINES, (served + np.array([0, 0, hubs + more_kva - day.sun_kw[step, 0]])) / 1000)
     return np.abs(voltage), 1000 * supply.real
 
 
@@ -48,9 +46,7 @@ def test_the_schedule_is_the_best_of_all_by_the_whole_cone(tmp_path, floor, rati
     for hours in combinations(range(4), 2):
         on = tuple(float(hour in hours) for hour in range(4))
         lights = small.at_far(small.LIGHT * np.array(on))
-        costs[on] = 1000 * cone_optimum(
-            lines, DEMAND, small.at_far(small.SUN), lights, small.CARBON, floor, 10
-        )
+        costs[on] = 1000 * cone_optimum(lines, DEMAND, small.at_far(small.SUN), lights, small.CARBON, floor, 10)
     assert tuple(small.lit(day)) == min(costs, key=costs.get)
     assert day.objective == pytest.approx(min(costs.values()), rel=2e-4)
     assert not day.inexact.any() and not day.breaches
@@ -62,9 +58,7 @@ def test_the_schedule_is_the_best_of_all_by_the_whole_cone(tmp_path, floor, rati
 
 def random_case(folder, random, size):
     buses = [
-        Bus(
-            str(bus), complex(*random.uniform(20, 150, 2)), 1j * random.uniform(-30, 0), random.uniform(0, 10)
-        )
+        Bus(str(bus), complex(*random.uniform(20, 150, 2)), 1j * random.uniform(-30, 0), random.uniform(0, 10))
         for bus in range(size)
     ]
     parents = [int(random.integers(bus)) for bus in range(1, size)]
@@ -125,18 +119,14 @@ def test_overvoltage_is_reported_as_inexact_and_repaired(tmp_path):
 
 
 def test_a_reverse_flow_keeps_the_rating(tmp_path):
-    (tmp_path / "lines.csv").write_text(
-        "from_bus,to_bus,r_ohm,x_ohm,rating_kva\nsource,near,4,3,\nnear,far,8,4,700\n"
-    )
+    (tmp_path / "lines.csv").write_text("from_bus,to_bus,r_ohm,x_ohm,rating_kva\nsource,near,4,3,\nnear,far,8,4,700\n")
     day = solved(small.case(tmp_path, *SURPLUS))
     assert day.inexact.all() and not day.breaches
     assert day.flow.loading.max(axis=1) == pytest.approx([1] * 4, abs=1e-4)
 
 
 def test_a_negative_price_pays_for_real_import_only(tmp_path):
-    day = solved(
-        small.case(tmp_path, "plan.minimize=cost", "grid.import_price=-0.1", "network.min_voltage_pu=0.9")
-    )
+    day = solved(small.case(tmp_path, "plan.minimize=cost", "grid.import_price=-0.1", "network.min_voltage_pu=0.9"))
     assert day.inexact.all() and day.bound < day.objective
     assert day.sun_kw == pytest.approx(0)
     assert day.objective == pytest.approx(-0.1 * sum(by_newton(day, step)[1] for step in range(4)))
@@ -216,9 +206,7 @@ def test_the_largest_farm_is_where_the_voltage_gives_out(tmp_path, flexible, hou
 def test_the_co2_of_food_by_hand(tmp_path):
     case = small.case(tmp_path, "network.min_voltage_pu=0.9", "food.demand_kg_per_day=2400")
     day, without = solved(case), solved(case.with_farms(0, False))
-    added = sum(
-        small.CARBON[step] * (by_newton(day, step)[1] - by_newton(without, step)[1]) for step in (0, 1)
-    )
+    added = sum(small.CARBON[step] * (by_newton(day, step)[1] - by_newton(without, step)[1]) for step in (0, 1))
     figures = food_figures(case, day, without)  # a sixth of a day: 100 kg grown and 300 brought in
     assert figures["co2_kg_per_kg"] == pytest.approx(added / 100)
     assert figures["community_co2_kg"] == pytest.approx(day.totals["co2_kg"] + 300 * 2.17)

@@ -31,9 +31,7 @@ def random_case(seed, hours):
     rise = np.repeat(random.uniform(0.02, 0.09, (hours, 1)), 60, axis=1)
     pull = np.full((hours, 60), random.uniform(0.08, 0.2))
     warm_h = random.choice([24, random.uniform(0.2, 0.7) * hours])
-    room = Room(
-        "room", random.uniform(0.995, 1), rise, pull, 1.5, (2.0, 3.0), random.uniform(2, 3), 6, 3, warm_h
-    )
+    room = Room("room", random.uniform(0.995, 1), rise, pull, 1.5, (2.0, 3.0), random.uniform(2, 3), 6, 3, warm_h)
     supplier = random.choice([0.4, 0.7, 1.0, 1.8], hours, p=[0.4, 0.3, 0.2, 0.1])
     floor = supplier if seed % 3 == 0 and supplier.mean() < 1 else np.full(hours, 0.4)
     contract = Contract(floor, random.uniform(1.8, 3), 1.0, random.choice([1.001, 1.05, 1.5]), supplier)

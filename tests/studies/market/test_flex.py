@@ -37,9 +37,7 @@ def test_an_offer_equals_brute_force(tmp_path, seed):
     price, first = random.uniform(0.05, 0.4, 24).round(4), int(random.integers(0, 4))
     way, sign = ("shed", -1) if seed % 2 else ("absorb", 1)
     pump = {"kind": "shiftable", "power_kw": 2, "hours_per_day": 5, "windows": "00:00-08:00"}
-    found = offered(
-        write_profile(tmp_path, {"pump": pump}, {"price": price}), way, f"0{first}:00", f"0{first + 4}:00"
-    )
+    found = offered(write_profile(tmp_path, {"pump": pump}, {"price": price}), way, f"0{first}:00", f"0{first + 4}:00")
     call, planned = set(range(first, first + 4)), set(np.argsort(price[:8])[:5].tolist())
     one_way = (
         hours
@@ -103,9 +101,7 @@ def test_a_site_with_nothing_to_move_offers_nothing(tmp_path):
     assert {(each["power_kw"], each["limit_kw"]) for each in json.loads(done.stdout)["offers"]} == {(0, 6)}
 
 
-@pytest.mark.parametrize(
-    "option", [("--at", "25:00"), ("--for", "soon"), ("--for", "90min"), ("--for", "2d")]
-)
+@pytest.mark.parametrize("option", [("--at", "25:00"), ("--for", "soon"), ("--for", "90min"), ("--for", "2d")])
 def test_bad_options(tmp_path, option):
     done = hubctl("flex", write_profile(tmp_path, {"base": BASE}), "--start", DAY, *option)
     assert done.exit_code == 2 and option[0] in done.stderr

@@ -35,9 +35,7 @@ def test_the_room_is_the_profiles_zone(tmp_path):
     response = room.respond([0, 2, 0])
     minutes = TimeGrid(asked.forecast.grid.edges[0] + 60 * np.arange(181), asked.site.zone, 60)
     forecast = Forecast(minutes, {"air": np.repeat(asked.forecast["air"], 60)})
-    replay = Trace.simulate(
-        asked.site, forecast, {}, lambda _d, step, _s: {"level": float(response.on[step.index])}
-    )
+    replay = Trace.simulate(asked.site, forecast, {}, lambda _d, step, _s: {"level": float(response.on[step.index])})
     assert room.band_c == (2, 3) and response.temp_c.max() > 4
     assert replay.column("room", "temp_c") == pytest.approx(response.temp_c, abs=1e-6)
     assert replay.column("unit", "power_kw").sum() / 60 == pytest.approx(response.kwh.sum())
@@ -46,9 +44,7 @@ def test_the_room_is_the_profiles_zone(tmp_path):
 def test_a_zone_that_is_also_heated_is_no_cold_room(tmp_path):
     heater = {"kind": "heater", "zone": "room", "power_kw": 1}
     assert cold_rooms(request(write_profile(tmp_path, {"room": ZONE, "unit": COOLER})).site) == ["room"]
-    assert not cold_rooms(
-        request(write_profile(tmp_path, {"room": ZONE, "unit": COOLER, "heat": heater})).site
-    )
+    assert not cold_rooms(request(write_profile(tmp_path, {"room": ZONE, "unit": COOLER, "heat": heater})).site)
 
 
 def test_the_example_keeps_its_contract_and_more_freedom_earns_more():
@@ -62,9 +58,7 @@ def test_the_example_keeps_its_contract_and_more_freedom_earns_more():
         prices = np.array(tariff["price"])
         assert tariff["status"] == "optimal" and tariff["warm_h"] <= 12 and tariff["highest_c"] < 6.05
         assert prices.mean() == pytest.approx(result["mean_price"])
-        assert (
-            result["band_prices"]["low"] - 1e-5 <= prices.min() <= prices.max() <= result["cap_price"] + 1e-5
-        )
+        assert result["band_prices"]["low"] - 1e-5 <= prices.min() <= prices.max() <= result["cap_price"] + 1e-5
         assert tariff["bill"] == pytest.approx(prices @ tariff["power_kw"])
 
 
@@ -106,9 +100,7 @@ def test_load_and_supplier_from_files_and_never_below_cost(tmp_path):
 def test_a_cooler_too_small_for_the_warm_hours_is_reported(tmp_path):
     zone = ZONE | {"warm_above_c": 3, "warm_hours_per_day": 2}
     study = write_study(tmp_path, {"room": zone, "unit": COOLER | {"power_kw": 0.5}})
-    done = hubctl(
-        "market", study, "--start", DAY, "--tariff", tmp_path / "t.csv", "--out", tmp_path / "m.html"
-    )
+    done = hubctl("market", study, "--start", DAY, "--tariff", tmp_path / "t.csv", "--out", tmp_path / "m.html")
     assert done.exit_code == 3 and "cannot hold the band" in done.stdout and "no hourly tariff" in done.stdout
     assert not (tmp_path / "t.csv").exists() and "not written" in done.stderr
 

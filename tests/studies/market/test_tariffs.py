@@ -92,6 +92,4 @@ def test_bands_rise_and_recover_the_flat_price(load, factor):
     load = np.array(load)
     bands = price_bands(load, 200, 0.75, 0.95, factor)
     assert (np.diff(bands.prices) > 0).all()
-    assert load @ (bands.hourly * np.array([factor, 1, 1 / factor])[bands.of_hour]) == pytest.approx(
-        200 * load.sum()
-    )
+    assert load @ (bands.hourly * np.array([factor, 1, 1 / factor])[bands.of_hour]) == pytest.approx(200 * load.sum())
