@@ -45,7 +45,6 @@ def problems(*changes):
         ("plan.step=7min", "does not divide an hour"),
         ("plan.horizon=400d", "plan.horizon"),
         ("plan.minimize=['costs']", "did you mean 'cost'?"),
-        ("plan.minimize=['carbon']", "grid.carbon_kg_per_kwh"),
         ("control.lease=1min", "longer than a cycle"),
         ("hardware.relays.model=waveshare-relay8", "'waveshare-relay-8'"),
         ("format=2", "upgrade hubctl"),
@@ -55,6 +54,11 @@ def problems(*changes):
 )
 def test_a_mistake_names_its_key_and_its_fix(change, words):
     assert any(words in problem for problem in problems(change))
+
+
+def test_carbon_cannot_be_minimised_without_an_intensity():
+    (problem,) = problems("grid={import_price=0.2}", "plan.minimize=['carbon']")
+    assert "grid.carbon_kg_per_kwh" in problem
 
 
 def test_all_mistakes_come_at_once_with_the_file():
