@@ -187,7 +187,7 @@ class Campaign:
         sys.setprofile(None)
         return {
             "source": outcome.source,
-            "alarms": list(outcome.alarms),
+            "alarms": outcome.alarms,
             "replanned": outcome.replanned,
             "calls": calls,
         }
@@ -254,12 +254,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cycles", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--folder", help="where the log goes; /dev/shm spares the wait for the disk")
     options, began = parser.parse_args(), time.monotonic()
     for module in ("sqlite_utils", "firmware_bridge.drivers.registers", "firmware_bridge.drivers.modbus"):
         importlib.import_module(module)  # once, not in every child
     os.register_at_fork(after_in_child=lambda: sys.setprofile(None))  # the solver's calls are not counted
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         os.environ["TMPDIR"] = folder
         campaign = Campaign(options.seed, Path(folder))
         campaign.run(options.cycles)

@@ -1,27 +1,41 @@
 """Plan within the interlocks that the switchboard will enforce, or a blocked load would starve."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from hubctl.core.device import Device
 from hubctl.core.hub import Hub
+from hubctl.core.site import Site
+from hubctl.core.trace import Trace
 from hubctl.core.wiring import Output
-from hubctl.milp.expression import Expr
 from hubctl.settings import walk
+
+Share = tuple[str, str]  # a device and a key of its command
 
 
 def keep_interlocks(hub: Hub) -> None:
     """As shares of a step: a load runs no longer than its partner, and rivals no longer than the step."""
-    shares = {output.point: (device, output, share) for device, output, share in _shares(hub)}
-    for device, output, share in shares.values():
-        for point in filter(shares.__contains__, output.only_with):
-            hub.rule(device, "only_with", share <= shares[point][2])
-        for point in filter(shares.__contains__, output.never_with):
-            hub.rule(device, "never_with", share + shares[point][2] <= 1)
+    for rule, first, second in _interlocks(hub.site):
+        if first in hub.commands and second in hub.commands:
+            hub.rule(hub.site.devices[first[0]], rule, _excess(rule, hub.commands[first], hub.commands[second]) <= 0)
 
 
-def _shares(hub: Hub) -> Iterator[tuple[Device, Output, Expr]]:
-    for name, device in hub.site.devices.items():
+def breaks_interlocks(trace: Trace) -> bool:
+    return any(
+        _excess(rule, trace.commanded(*first), trace.commanded(*second)).max() > 1e-6
+        for rule, first, second in _interlocks(trace.site)
+    )
+
+
+def _excess(rule: str, first: Any, second: Any) -> Any:
+    return first - second if rule == "only_with" else first + second - 1
+
+
+def _interlocks(site: Site) -> Iterator[tuple[str, Share, Share]]:
+    shares: dict[str, tuple[Output, Share]] = {}
+    for name, device in site.devices.items():
         for _, spec, _, outputs in walk(device, name):
             if "command" in spec.metadata and not spec.metadata["point_unit"]:
-                share = hub.commands.get((name, spec.metadata["command"]))
-                yield from ((device, output, share) for output in outputs if share is not None)
+                shares |= {output.point: (output, (name, spec.metadata["command"])) for output in outputs}
+    for output, share in shares.values():
+        for rule in ("only_with", "never_with"):
+            yield from ((rule, share, shares[point][1]) for point in getattr(output, rule) if point in shares)

@@ -11,7 +11,7 @@ import numpy as np
 from hubctl.core.device import Commands, Hold, States
 from hubctl.core.forecast import Forecast
 from hubctl.core.hub import Hub
-from hubctl.core.interlocks import keep_interlocks
+from hubctl.core.interlocks import breaks_interlocks, keep_interlocks
 from hubctl.core.site import Site
 from hubctl.core.step import Step, by_baseline, by_plan
 from hubctl.core.trace import Trace
@@ -84,12 +84,17 @@ def make_plan(request: Request) -> Plan:
     answer, failure = isolated(partial(_search, request), request.site.plan.time_limit.seconds + GRACE_S)
     if answer is not None:
         trace = request.replay(answer.commands)
-        if answer.optimal or not trace.violations or request.replay([]).violations:
+        if answer.optimal or not trace.violations or not _keeps_everything(request.replay([])):
             status: Literal["optimal", "feasible"] = "optimal" if answer.optimal else "feasible"
             return Plan(request, status, answer.gap, answer.commands, trace, failure, time.monotonic() - began, answer)
         failure = "the best plan found in time misses goals that the baseline rules keep"
     failure = failure or "the solver found no plan within plan.time_limit"
     return Plan(request, "fallback", None, [], request.replay([]), failure, time.monotonic() - began)
+
+
+def _keeps_everything(fallback: Trace) -> bool:
+    """A replay knows no interlocks, so rules that ignore one only seem to meet their goals."""
+    return not (fallback.violations or breaks_interlocks(fallback))
 
 
 def _search(request: Request, report: Callable[[Answer], None]) -> None:

@@ -4,6 +4,7 @@ import pytest
 
 from hubctl.control import latch
 from hubctl.errors import InputError
+from hubctl.planning import planner
 from hubctl.site.profile import load_site
 from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY, break_solver
 from tests.sites import at, hubctl, plan, write_profile
@@ -232,3 +233,11 @@ def test_weather_that_has_gone_is_not_taken_as_zero(small, tmp_path):
     rig.skip_to("13:00")
     assert "series:load" in rig.cycle().alarms
     assert rig.rows("SELECT value FROM readings WHERE device = 'base'") == [(3,), (7,)]
+
+
+def test_timers_that_break_an_interlock_do_not_displace_an_unproven_plan(small, monkeypatch):
+    solve = planner.solve
+    monkeypatch.setattr(planner, "solve", lambda *given, **more: solve(*given, **more)._replace(status="feasible"))
+    long_day = LIGHTS | {"hours_per_day": 13, "timer": "06:00-19:00"}
+    rival = long_day | {"switch": {"point": "relays.relay2", "never_with": "relays.relay1"}}
+    assert small({"left": long_day, "right": rival}, CHEAP_MORNING).cycle().source == "plan"
