@@ -46,12 +46,14 @@ class Glpk:
         options.msg_lev = glp.GLP_MSG_OFF
         options.r_test = glp.GLP_RT_FLIP
         options.meth = glp.GLP_DUALP if same_costs or self._loaded is None else glp.GLP_PRIMAL
-        options.it_lim = 1000 + 20 * (len(problem.cost) + len(problem.row_lower))  # ends cycling
-        restarts: list[Callable[[Any], None] | None] = [None, _crash_basis, glp.glp_std_basis]
-        if self._loaded is None and len(problem.row_lower) > LARGE_ROWS:
-            restarts = [_crash_basis, glp.glp_std_basis]
+        rows = len(problem.row_lower)
+        whole = 1000 + 20 * (len(problem.cost) + rows)  # iterations, after which it is taken to cycle
+        starts: list[tuple[Callable[[Any], None] | None, int]]
+        starts = [(None, whole), (_crash_basis, whole), (glp.glp_std_basis, whole)]
+        if self._loaded is None and rows > LARGE_ROWS:  # a crash basis is quick, or else it stalls for minutes
+            starts = [(_crash_basis, 1000 + rows), (glp.glp_std_basis, whole), (_crash_basis, whole)]
         self._load(problem)
-        for restart in restarts:
+        for restart, options.it_lim in starts:
             if restart:
                 restart(self._lp)
                 options.meth = glp.GLP_PRIMAL
