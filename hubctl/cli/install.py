@@ -5,7 +5,7 @@ import click
 
 from hubctl.cli import common
 from hubctl.control import schedule
-from hubctl.core.control_settings import ControlSettings
+from hubctl.core.control_settings import control_of
 from hubctl.log.place import set_installed
 from hubctl.site.profile import load_site
 
@@ -23,7 +23,7 @@ def command(profile: str, changes: tuple[str, ...], systemd: bool, apply: bool, 
         hubctl install fern-farm
     """
     site = load_site(profile, changes)
-    name, every = schedule.job_name(site.path), (site.section(ControlSettings) or ControlSettings()).every
+    name, every = schedule.job_name(site.path), control_of(site).every
     # The log is spelt out because cron does not share this shell's XDG_STATE_HOME.
     arguments = [
         sys.executable,

@@ -10,11 +10,12 @@ from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import HUMIDITY, OPEN, PLAY, READINGS, SETPOINTS, TEMP, Band
 from hubctl.climate.regulator import Lever, Regulator
 from hubctl.climate.space import Space, band_at, zone_of
-from hubctl.core.control_settings import ControlSettings
+from hubctl.core.control_settings import control_of
 from hubctl.core.device import Command, Commands, Order
 from hubctl.core.hub import CLOSED_BY_HUB
 from hubctl.core.site import Site
 from hubctl.core.step import Step
+from hubctl.devices.water import spare_kw
 
 if TYPE_CHECKING:
     from hubctl.climate.equipment import Equipment
@@ -30,7 +31,7 @@ _decided: WeakKeyDictionary[Step, dict[tuple[str, bool], Commands]] = WeakKeyDic
 
 
 def cycle_h(site: Site) -> float:
-    return (site.section(ControlSettings) or ControlSettings()).every.hours
+    return control_of(site).every.hours
 
 
 def crews(site: Site) -> dict[str, list["Equipment"]]:
@@ -163,16 +164,10 @@ def _share_water(step: Step, levers: list[Lever]) -> None:
         for balance, full_kw in lever.effect.draws:
             if balance in CLOSED_BY_HUB:
                 if balance not in left:
-                    left[balance] = on_offer_kw(step, balance)
+                    left[balance] = spare_kw(step, balance)
                 lever.most = min(lever.most, max(0.0, left[balance]) / full_kw)
                 lever.least = min(lever.least, lever.most)
                 left[balance] -= lever.most * full_kw
-
-
-def on_offer_kw(step: Step, balance: str) -> float:
-    """What the plant can still give in this step. A device takes part by having `offer_kw(step, balance)`."""
-    offers = (getattr(device, "offer_kw", None) for device in step.site.devices.values())
-    return float(sum(offer(step, balance) for offer in offers if offer) - step.flows[balance])
 
 
 def _setpoints(zone: Space, unit: "Equipment", band: Band, aim: Command, temp_c: float) -> Command:

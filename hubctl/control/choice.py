@@ -9,7 +9,7 @@ import numpy as np
 
 from hubctl.clock import Duration
 from hubctl.control.memory import Memory
-from hubctl.core.control_settings import ControlSettings
+from hubctl.core.control_settings import control_of
 from hubctl.core.device import Hold
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
@@ -59,7 +59,7 @@ def choose(
 
 def _hurried(site: Site) -> Site:
     """The outputs wait for the solver, so it gets at most half a cycle."""
-    every = (site.section(ControlSettings) or ControlSettings()).every
+    every = control_of(site).every
     limit = min(site.plan.time_limit, Duration(min(every.seconds // 2, LONGEST_SOLVE_S)))
     return replace(site, plan=replace(site.plan, time_limit=limit))
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from firmware_bridge import Bridge, BridgeError
-from hubctl.control.last_good import site_in
+from hubctl.control.last_good import record_of, site_in
 from hubctl.control.memory import Memory, OutputMemory
 from hubctl.core.device import Device
 from hubctl.errors import InputError
@@ -25,8 +25,7 @@ def hand_over(old: Wiring, new: Wiring, memory: Memory) -> None:
             outputs |= {heir.name: memory.outputs[name]} if name in memory.outputs else {}
             donors[heir.device.name] = channel.device
         else:
-            profile = {"path": str(old.site.path), "text": old.site.text, "changes": list(old.site.changes)}
-            memory.dropped.append({"point": name, "profile": profile})
+            memory.dropped.append({"point": name, "profile": record_of(old.site)})
     memory.outputs = outputs
     gone = [device for name, device in old.site.devices.items() if name not in new.site.devices]
     for name, device in new.site.devices.items():

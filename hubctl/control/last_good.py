@@ -17,6 +17,10 @@ class Profile(NamedTuple):
     replaces: Site | None = None
 
 
+def record_of(site: Site) -> dict[str, Any]:
+    return {"path": str(site.path), "text": site.text, "changes": list(site.changes)}
+
+
 def site_in(profile: Mapping[str, Any]) -> Site:
     return site_from_text(profile["text"], Path(profile["path"]), profile["changes"])
 
@@ -36,7 +40,7 @@ def usable_profile(path: Path, changes: Sequence[str], keeper: Keeper) -> Profil
             return Profile(site_in(good), f"the profile has a mistake, so the last good one is in use: {error}")
         except InputError:
             raise error from None
-    keeper.memory.profile = {"path": str(site.path), "text": site.text, "changes": list(site.changes)}
+    keeper.memory.profile = record_of(site)
     keeper.memory.replan = "the profile changed"
     try:
         return Profile(site, replaces=site_in(good) if good else None)

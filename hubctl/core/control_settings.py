@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from hubctl.clock import HOUR, Duration
+from hubctl.core.site import Site
 from hubctl.settings import Settings, setting, settings_class
 
 
@@ -41,3 +42,7 @@ class ControlSettings(Settings):
             yield "stagger", 'must be at most "30s"'
         if self.alarm_webhook and not self.alarm_webhook.startswith(("http://", "https://", "env:", "file:")):
             yield "alarm_webhook", "must begin with http://, https://, env: or file:"
+
+
+def control_of(site: Site) -> ControlSettings:
+    return site.section(ControlSettings) or ControlSettings()

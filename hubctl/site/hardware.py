@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from firmware_bridge import MapError, Point, Unit, check_units, load_model
-from hubctl.core.control_settings import ControlSettings
+from hubctl.core.control_settings import control_of
 from hubctl.core.device import Device
 from hubctl.core.site import Site
 from hubctl.core.wiring import Output, Sensor
@@ -93,7 +93,7 @@ class Wiring:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self.control = site.section(ControlSettings) or ControlSettings()
+        self.control = control_of(site)
         self.channels: dict[str, Channel] = {}
         self.gauges: list[Gauge] = []
         self._problems = [f"hardware: {problem}" for problem in check_units(site.hardware.values())]
