@@ -115,8 +115,9 @@ class Bridge:
         from firmware_bridge.drivers.registers import RegisterDriver
 
         assert unit.unit_id is not None and unit.timeout_s
-        bus = self._buses.setdefault(stream, Bus(stream, is_rtu=unit.route.kind != "tcp"))
-        self._clients.append(Client(bus, unit.unit_id, unit.timeout_s, unit.model.pause_s))
+        if stream not in self._buses:
+            self._buses[stream] = Bus(stream, is_rtu=unit.route.kind != "tcp")
+        self._clients.append(Client(self._buses[stream], unit.unit_id, unit.timeout_s, unit.model.pause_s))
         return RegisterDriver(self._clients[-1], unit.model)
 
     def _stream(self, unit: Unit) -> "Stream":

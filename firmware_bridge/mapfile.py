@@ -122,7 +122,7 @@ def _moved(point: Point, address: int, shift: int) -> Point:
 
     pulse = point.pulse
     if pulse:
-        pulse = replace(pulse, on_address=pulse.on_address + shift, off_address=shifted(pulse.off_address))
+        pulse = pulse._replace(on_address=pulse.on_address + shift, off_address=shifted(pulse.off_address))
     return replace(point, address=address, write_address=shifted(point.write_address), pulse=pulse)
 
 

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from firmware_bridge.errors import BridgeError
 
@@ -23,8 +24,7 @@ FORMATS = {
 BIT_TABLES = ("coil", "discrete")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Pulse:
+class Pulse(NamedTuple):
     """A command that switches now and switches back later, sent instead of the plain write."""
 
     max_s: float
@@ -35,16 +35,15 @@ class Pulse:
     cancel_first: bool = False
 
 
-@dataclass(frozen=True, kw_only=True)
-class Countdown:
+class Countdown(NamedTuple):
     """A time limit in a register of its own, restarted by each write to the output."""
 
     max_s: float
     seconds: str
     safe: str = ""
     reverts_to: float = 0.0
-    arm: Mapping[str, float] = field(default_factory=dict)
-    disarm: Mapping[str, float] = field(default_factory=dict)
+    arm: Mapping[str, float] = {}
+    disarm: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True, kw_only=True)

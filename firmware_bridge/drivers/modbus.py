@@ -1,16 +1,14 @@
 """Modbus requests and the checks on their replies.
 
-pymodbus frames the messages. Its client is not used: it accepts short replies, wrong functions and wrong
-echoes, cannot send a Waveshare timed pulse, and hides why a port would not open.
+pymodbus's client is not used: it accepts short replies, wrong functions and wrong echoes, cannot send a
+Waveshare timed pulse, and hides why a port would not open.
 """
 
 import struct
 import time
 from dataclasses import dataclass
 
-from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU
-
+from firmware_bridge.drivers.framing import RtuFraming, TcpFraming
 from firmware_bridge.drivers.streams import Stream, TcpStream
 from firmware_bridge.errors import BridgeError, LinkDown, NoReply, Refused
 from firmware_bridge.point import BIT_TABLES, Words
@@ -37,12 +35,12 @@ class Bus:
     def __init__(self, stream: Stream, is_rtu: bool) -> None:
         self.stream = stream
         self._is_rtu = is_rtu
-        self._framer = (FramerRTU if is_rtu else FramerSocket)(DecodePDU(is_server=False))
+        self._framing = RtuFraming() if is_rtu else TcpFraming()
         self._transaction = 0
 
     def exchange(self, unit_id: int, request: bytes, timeout_s: float, pause_s: float) -> bytes:
         self._transaction = self._transaction % 0xFFFF + 1
-        frame = self._framer.encode(request, unit_id, self._transaction)
+        frame = self._framing.frame(request, unit_id, self._transaction)
         self.stream.send(frame, timeout_s, pause_s)
         started, received = time.monotonic(), b""
         while len(received) < LONGEST_NOISE:
@@ -62,15 +60,9 @@ class Bus:
 
     def _find_reply(self, received: bytes, unit_id: int) -> bytes:
         """Look past noise, and past late replies to earlier requests."""
-        marker = bytes([unit_id]) if self._is_rtu else struct.pack(">HH", self._transaction, 0)
         for start in range(len(received)):
-            if received.startswith(marker, start):
-                try:
-                    _, sender, _, reply = self._framer.decode(received[start:])
-                except (LookupError, struct.error):  # noise that begins like a rare kind of frame
-                    continue
-                if reply and sender == unit_id:
-                    return reply
+            if reply := self._framing.reply(received[start:], unit_id, self._transaction):
+                return reply
         return b""
 
 
