@@ -5,6 +5,7 @@ import json
 import sqlite3
 import sys
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -33,19 +34,9 @@ class DamagedLog(LogError):
     """The file is not a sound database."""
 
 
-def _database(connection: sqlite3.Connection) -> "Database":
-    hidden = "pandas" not in sys.modules  # sqlite-utils would import it if it could, for half a second
-    if hidden:
-        sys.modules["pandas"] = None  # type: ignore[assignment]
-    try:
-        from sqlite_utils import Database
-    finally:
-        if hidden:
-            del sys.modules["pandas"]
-    return Database(connection, execute_plugins=False)
-
-
 class Log:
+    """A cycle uses `connection` alone: importing sqlite-utils would take longer than all its work on the log."""
+
     def __init__(self, path: Path, read_only: bool = False) -> None:
         self.path = path
         self.cache = _Cache(self)
@@ -56,12 +47,11 @@ class Log:
                 path.parent.mkdir(parents=True, exist_ok=True)
             # Even a reader needs write access, where there is any, to roll back an interrupted transaction.
             mode = "rw" if read_only else "rwc"
-            connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", timeout=BUSY_S, uri=True)
+            self.connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", timeout=BUSY_S, uri=True)
             try:
-                self.db = _database(connection)
                 self._migrate(read_only)
             except BaseException:
-                connection.close()
+                self.close()
                 raise
 
     def __enter__(self) -> Self:
@@ -71,7 +61,20 @@ class Log:
         self.close()
 
     def close(self) -> None:
-        self.db.close()
+        self.connection.close()
+
+    @cached_property
+    def db(self) -> "Database":
+        """The same connection with sqlite-utils' tables, for migrations and for looking back."""
+        hidden = "pandas" not in sys.modules  # sqlite-utils would import it if it could, for half a second
+        if hidden:
+            sys.modules["pandas"] = None  # type: ignore[assignment]
+        try:
+            from sqlite_utils import Database
+        finally:
+            if hidden:
+                del sys.modules["pandas"]
+        return Database(self.connection, execute_plugins=False)
 
     @contextlib.contextmanager
     def _translated(self) -> Iterator[None]:
@@ -88,28 +91,28 @@ class Log:
 
     def _migrate(self, read_only: bool) -> None:
         version, application = (
-            self.db.execute(f"PRAGMA {n}").fetchone()[0] for n in ("user_version", "application_id")
+            self.connection.execute(f"PRAGMA {n}").fetchone()[0] for n in ("user_version", "application_id")
         )
-        if application != APPLICATION_ID and (version or self.db.table_names()):
+        if application != APPLICATION_ID and (version or self.first("SELECT 1 FROM sqlite_master")):
             raise InputError(f"{self.path}: is another program's database; give --db a different path")
         if version > len(MIGRATIONS):
             raise InputError(f"{self.path}: was written by a newer hubctl (log format {version}); upgrade hubctl")
         if version < len(MIGRATIONS):
             if read_only:  # the user's copy stays as it is
                 copy = sqlite3.connect("")
-                self.db.conn.backup(copy)
-                self.db.close()
-                self.db = _database(copy)
+                self.connection.backup(copy)
+                self.close()
+                self.connection = copy
             with self.db.atomic():
                 for migration in MIGRATIONS[version:]:
                     migration(self.db)
                 self.db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
-        self.db.execute(f"PRAGMA query_only = {int(read_only)}")
+        self.connection.execute(f"PRAGMA query_only = {int(read_only)}")
 
     def rows(self, sql: str, *parameters: object) -> list[Row]:
         """All rows at once, so that no reader holds a lock against the control cycle."""
         with self._translated():
-            cursor = self.db.execute(sql, parameters)
+            cursor = self.connection.execute(sql, parameters)
             names = [column[0] for column in cursor.description]
             return [dict(zip(names, row, strict=True)) for row in cursor]
 
@@ -127,9 +130,15 @@ class Log:
         return self.first("SELECT * FROM plans WHERE NOT dry_run ORDER BY id DESC")
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator["Database"]:
-        with self._translated(), self.db.atomic():
-            yield self.db
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._translated():
+            self.connection.execute("BEGIN")
+            try:
+                yield self.connection
+                self.connection.commit()
+            except BaseException:  # a commit that fails, as under a reader's lock, leaves the transaction open
+                self.connection.rollback()
+                raise
 
     def append(self, entries: Iterable[Entry], memory: Mapping[str, Any]) -> None:
         """All or nothing. Rows are linked to their run, plan and profile here."""
@@ -144,7 +153,7 @@ class Log:
             last = self.first("SELECT text, changes FROM profiles ORDER BY id DESC")
             if last != {key: profile[key] for key in ("text", "changes")}:
                 self._insert("profiles", [profile])
-        profile_id = self.db.execute("SELECT max(id) FROM profiles").fetchone()[0]
+        profile_id = self.connection.execute("SELECT max(id) FROM profiles").fetchone()[0]
         plan_id = self._insert("plans", entry.get("plans", []), profile_id=profile_id)
         run_id = None
         for run in entry.get("runs", ()):
@@ -154,14 +163,14 @@ class Log:
         self._insert("readings", entry.get("readings", []))
         for table in ("commands", "events"):
             self._insert(table, entry.get(table, []), run_id=run_id)
-        self.db.conn.executemany(_ADD_TO_LEDGER, entry.get("ledger", ()))
+        self.connection.executemany(_ADD_TO_LEDGER, entry.get("ledger", ()))
 
     def _insert(self, table: str, rows: list[Row], **links: int | None) -> int | None:
         """Returns the last row's id."""
         last = None
         for row in (row | links for row in rows):
             sql = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
-            last = self.db.conn.execute(sql, list(row.values())).lastrowid
+            last = self.connection.execute(sql, list(row.values())).lastrowid
         return last
 
 

@@ -71,3 +71,15 @@ def test_another_programs_database_is_not_touched(tmp_path):
     with pytest.raises(InputError, match="another program"):
         Log(path)
     assert path.read_bytes() == before
+
+
+def test_a_commit_that_a_reader_blocks_leaves_nothing_behind(path, monkeypatch):
+    monkeypatch.setattr(book, "BUSY_S", 0.01)
+    with Log(path) as log:
+        with contextlib.closing(sqlite3.connect(path)) as reader:
+            reader.execute("BEGIN")
+            reader.execute("SELECT * FROM events").fetchall()
+            with pytest.raises(LogError, match="locked"):
+                log.append([EVENT], {})
+        log.append([EVENT], {})
+        assert log.db["events"].count == 2
