@@ -1,3 +1,8 @@
-from hubctl.cli import main
+import gc
 
-main()
+if __name__ == "__main__":
+    gc.disable()  # until `main` sets its pace
+
+    from hubctl.cli import main
+
+    main()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import MISSING, Field, dataclass, field, fields
+from dataclasses import MISSING, Field, FrozenInstanceError, dataclass, field, fields
 from functools import cache
 from types import NoneType, UnionType
 from typing import (
@@ -38,8 +38,11 @@ def setting(help: str, default: Any = MISSING, **facts: Any) -> Any:
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
 def settings_class(cls: type[T]) -> type[T]:
-    """A frozen dataclass that takes its methods from `Settings`: compiling them for each slows a cold start."""
-    return dataclass(cls, frozen=True, kw_only=True, init=False, eq=False, repr=False)
+    """A dataclass whose methods, those that freeze it too, are `Settings`' own: compiling them slows a cold start."""
+    doc, cls.__doc__ = cls.__doc__, cls.__name__  # or `dataclass` would work one out from the signature
+    dataclass(cls, kw_only=True, init=False, eq=False, repr=False, match_args=False)
+    cls.__doc__ = doc
+    return cls
 
 
 @settings_class
@@ -56,6 +59,12 @@ class Settings:
                 vars(self)[spec.name] = spec.default_factory() if value is MISSING else value
             if values:
                 raise TypeError(f"{type(self).__name__} has no {', '.join(values)}")
+
+        def __setattr__(self, name, value):
+            raise FrozenInstanceError(f"cannot assign to {name!r}")
+
+        def __delattr__(self, name):
+            raise FrozenInstanceError(f"cannot delete {name!r}")
 
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, spec.name) for spec in fields(self))
@@ -85,7 +94,9 @@ def keys_of(cls: type[Settings]) -> dict[str, tuple[Field[Any], Any]]:
 
 @cache
 def _keys_of(cls: type) -> dict[str, tuple[Field[Any], Any]]:
-    types = get_type_hints(cls)
+    types: dict[str, Any] = {spec.name: spec.type for spec in fields(cls)}
+    if any(isinstance(kind, str) for kind in types.values()):  # resolving is slow, and only quoted types need it
+        types = get_type_hints(cls)
     return {f.metadata.get("key", f.name): (f, types[f.name]) for f in fields(cls) if "help" in f.metadata}
 
 

@@ -1,9 +1,9 @@
 """What is remembered of a fetched series between runs: its data, and when to ask again."""
 
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from datetime import datetime, tzinfo
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,8 +28,7 @@ class MemoryStore(dict[str, bytes]):
         self[key] = value
 
 
-@dataclass(frozen=True)
-class Status:
+class Status(NamedTuple):
     tried_at: int = 0
     fetched_at: int = 0
     due_at: int = 0
@@ -53,7 +52,7 @@ class Feed:
     def status(self) -> Status:
         try:
             facts = json.loads(self._store.get(self._key + ":status") or b"{}")
-            return Status(**{key: type(blank)(facts.get(key, blank)) for key, blank in asdict(Status()).items()})
+            return Status(**{key: type(blank)(facts.get(key, blank)) for key, blank in Status()._asdict().items()})
         except (ValueError, TypeError, AttributeError, OverflowError):
             return Status()
 
@@ -89,7 +88,7 @@ class Feed:
     def save(self, status: Status, data: Series | None) -> None:
         if data and (packed := data.to_bytes()) != self._store.get(self._key):
             self._store.put(self._key, packed)
-        self._store.put(self._key + ":status", json.dumps(asdict(status)).encode())
+        self._store.put(self._key + ":status", json.dumps(status._asdict()).encode())
 
 
 def _digest(*facts: object) -> str:

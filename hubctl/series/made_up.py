@@ -1,7 +1,7 @@
 """Invented but plausible weather, prices and load: the same for a given place and time on every run."""
 
 from datetime import tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -25,9 +25,18 @@ _UNITS = {
 
 def invent(name: str, first: int, last: int, zone: tzinfo, location: tuple[float, float] | None) -> Series:
     starts = np.arange(first // _STEP * _STEP, last + _STEP, _STEP)
-    middles = starts // HOUR * HOUR + HOUR // 2 if name == "price" else starts + _STEP // 2
-    values = np.round(getattr(_World(middles, zone, location), name), 5)
-    return Series(starts, starts + _STEP, values, _UNITS[name], format="made up", column=name)
+    if name == "price":
+        hours = starts // HOUR
+        values = _world(int(hours[0]), int(hours[-1]), HOUR, zone, location).price[hours - hours[0]]
+    else:
+        values = getattr(_world(int(starts[0]) // _STEP, int(starts[-1]) // _STEP, _STEP, zone, location), name)
+    return Series(starts, starts + _STEP, np.round(values, 5), _UNITS[name], format="made up", column=name)
+
+
+@lru_cache(maxsize=4)
+def _world(first: int, last: int, step: int, zone: tzinfo, location: tuple[float, float] | None) -> "_World":
+    """At the middle of each numbered step. A site's series ask for the same steps, and share the work."""
+    return _World(np.arange(first, last + 1) * step + step // 2, zone, location)
 
 
 class _World:
@@ -47,11 +56,13 @@ class _World:
 
     def _drift(self, seed: int, hours: float) -> Floats:
         """Smooth noise between -1 and 1 that takes a new value every so many hours."""
-        knot, part = np.divmod(self.instants / (hours * HOUR), 1)
-        mixed = (np.stack([knot, knot + 1]).astype(np.int64) * 64 + seed).astype(np.uint64)
+        position = self.instants / (hours * HOUR)
+        knot = np.floor(position).astype(np.int64)
+        mixed = (np.arange(knot[0], knot[-1] + 2) * 64 + seed).astype(np.uint64)
         for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
             mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(multiplier)
-        before, after = (mixed >> np.uint64(40)) / 2.0**23 - 1
+        levels, part = (mixed >> np.uint64(40)) / 2.0**23 - 1, position - knot
+        before, after = levels[knot - knot[0]], levels[knot - knot[0] + 1]
         return np.asarray(before + (after - before) * part * part * (3 - 2 * part))
 
     def _peak(self, hour: float, width: float) -> Floats:

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from firmware_bridge import MapError, Point, Unit, check_units, load_model
 from hubctl.core.control_settings import control_of
@@ -44,8 +43,7 @@ def read_unit(name: str, table: Any, folder: Path) -> Unit:
         raise InputError(*(f"hardware.{line.replace(': ', '.', 1)}" for line in str(error).splitlines())) from None
 
 
-@dataclass(frozen=True)
-class Channel:
+class Channel(NamedTuple):
     """An output with its defaults filled in. Values are in the point's unit, and 1 means that the load runs."""
 
     device: Device
@@ -75,8 +73,7 @@ class Channel:
         return 1 - value if self.output.invert else value
 
 
-@dataclass(frozen=True)
-class Gauge:
+class Gauge(NamedTuple):
     device: Device
     reads: str
     sensor: Sensor

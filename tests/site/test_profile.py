@@ -121,3 +121,12 @@ def test_any_value_for_any_key_gives_a_site_or_a_clean_error(example, data):
         assert site_from_text(site.text, site.path, [change]).changes == (change,)
     except InputError as error:
         assert all(str(site.path) in problem for problem in error.problems)
+
+
+def test_settings_cannot_be_changed():
+    plan = load_site("fern-farm").plan
+    with pytest.raises(AttributeError):
+        plan.gap = 0.5
+    with pytest.raises(AttributeError):
+        del plan.gap
+    assert plan.gap == 0.001
