@@ -18,7 +18,7 @@ from hubctl.core.trace import Trace
 from hubctl.errors import HubctlError
 from hubctl.log.book import Row
 from hubctl.log.records import StoredPlan, plan_row
-from hubctl.planning.planner import Request, make_plan
+from hubctl.planning.request import Request
 from hubctl.planning.situation import horizon, next_replan
 from hubctl.series.catalog import Catalog
 
@@ -44,6 +44,8 @@ def choose(
             misfit, running = memory.replan or _misfit(last, memory, holds, blind, now), last.since(now)
         if last and not misfit and not (reason := _staleness(last, catalog, now)):
             return Choice("plan", last)
+        from hubctl.planning.planner import make_plan  # most cycles end above, without loading the solver
+
         forecast = Forecast.sample(site, catalog, horizon(site, now))
         plan = make_plan(Request(_hurried(site), forecast, memory.states, holds, running))
         if plan.status != "fallback":

@@ -1,40 +1,37 @@
 """One control cycle: read, account, choose a plan, decide, write, log."""
 
-import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from firmware_bridge import Bridge, Reading
 from hubctl.clock import iso
-from hubctl.control import alarms
-from hubctl.control.accounting import account, as_wired, live_forecast, unexplained_kw
+from hubctl.control.accounting import live_forecast
 from hubctl.control.alarms import Alarm, event
+from hubctl.control.catching_up import catch_up, correct
 from hubctl.control.choice import Choice, choose
+from hubctl.control.closing import close_cycle
 from hubctl.control.decision import Decision, all_safe, decide
 from hubctl.control.handover import hand_over, release_dropped
 from hubctl.control.keeper import Keeper
 from hubctl.control.last_good import Profile, usable_profile
 from hubctl.control.latch import is_latched
 from hubctl.control.lock import run_lock
-from hubctl.control.memory import fitted
 from hubctl.control.outputs import Observed, observe
 from hubctl.control.readings import reading_rows
 from hubctl.control.sensing import Sensed, sense
 from hubctl.control.switchboard import Switchboard
 from hubctl.control.targets import target_of
 from hubctl.control.timing import Clock, reckon
-from hubctl.control.watch import stray_readings
+from hubctl.control.watch import plan_alarms, point_alarms, stray_readings
 from hubctl.core.device import Commands
-from hubctl.core.forecast import Forecast
-from hubctl.log.book import Entry, LogError, Row
+from hubctl.core.site import Site
+from hubctl.log.book import Entry, Row
 from hubctl.log.history import Remembering
-from hubctl.log.records import StoredPlan, plan_of, profile_row
+from hubctl.log.records import commands_at, plan_of, profile_row
 from hubctl.macro.settings import MqttSettings
-from hubctl.planning.situation import assumed_states
 from hubctl.site.hardware import Wiring
 
 if TYPE_CHECKING:
@@ -43,8 +40,7 @@ if TYPE_CHECKING:
 FETCH_S = 4.0
 
 
-@dataclass
-class Outcome:
+class Outcome(NamedTuple):
     time: int
     source: str
     replanned: str
@@ -54,23 +50,27 @@ class Outcome:
     why: dict[str, str]
     commands: Commands
     cycle_s: int
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
 
 
 def run_cycle(
     profile: Path,
     changes: Sequence[str],
     db: Path,
-    clock: Clock,
+    clock: Clock | Callable[[Site], Clock],
     *,
     dry_run: bool = False,
     trust_clock: bool = False,
     offline: bool = False,
     wait_s: float = 5.0,
 ) -> Outcome:
-    """`offline` leaves out everything beyond the hardware: services, brokers and alarm calls."""
+    """`offline` leaves out everything beyond the hardware: services, brokers and alarm calls.
+
+    A clock that needs the site's time zone is given as a function, so that the profile is read only once.
+    """
     with run_lock(db, wait_s), Keeper(db) as keeper:
         usable = usable_profile(profile, changes, keeper)
+        clock = clock(usable.site) if callable(clock) else clock
         with Bridge(usable.site.hardware.values()) as bridge:
             return _Cycle(usable, keeper, bridge, clock, dry_run, trust_clock, offline).run()
 
@@ -112,7 +112,7 @@ class _Cycle:
         memory.time, memory.cycle_s = self.now, self.cycle_s
         board = self._drive(decision, readings, sensed)
         self.alarms |= dict(stray_readings(memory, self.now))
-        self._point_alarms(sensed.problems | board.problems)
+        self.alarms |= dict(point_alarms(sensed.problems | board.problems))
         if decision.step and not self.dry_run:
             seen = [name for name in readings if board.known[name] is not None]
             self.entry["readings"] += reading_rows(self.wiring, decision.step.forecast, memory, seen)
@@ -155,7 +155,9 @@ class _Cycle:
                 self._alarm(topic, problem)
         last = plan_of(self.keeper.latest_plan(), site)
         forecast = live_forecast(site, self.catalog, memory, now, [now + self.cycle_s - now % self.cycle_s])
-        self._catch_up(forecast, sensed, observed, None if memory.replan else last)
+        followed = None if memory.replan else last
+        self.entry["ledger"] += catch_up(self.wiring, self.catalog, memory, self.timing, observed, followed)
+        correct(self.wiring, forecast, memory, sensed, commands_at(followed, now - 1))
         if latched:
             self._alarm("safe", "every output is held in its safe state; `hubctl safe --release` ends that")
             return all_safe(self.wiring, "held safe", urgent=True)
@@ -163,44 +165,13 @@ class _Cycle:
         if not self.timing.doubt:
             self.choice = choose(site, self.catalog, memory, last, sensed.blind, now, self.dry_run)
         self.entry["plans"] += [self.choice.new_row] if self.choice.new_row else []
-        self._plan_alarms(forecast)
-        decision = decide(self.wiring, forecast, memory, _at(self.choice.plan, now), self.choice.source, sensed.blind)
+        self.alarms |= plan_alarms(self.wiring, self.choice, forecast, self.catalog.made_up)
+        planned = commands_at(self.choice.plan, now)
+        decision = decide(self.wiring, forecast, memory, planned, self.choice.source, sensed.blind)
         self._alarm("limit", decision.over_limit, "grid")
         for name in decision.flapping:
             self._alarm(f"shed:{name}", f"{name} passes the import limit whenever it starts; check its power_kw", name)
         return decision
-
-    def _catch_up(self, forecast: Forecast, sensed: Sensed, observed: Observed, last: StoredPlan | None) -> None:
-        """Bring the states to the present: by the model first, then by whatever was measured."""
-        site, memory, now = self.site, self.memory, self.now
-        ran_s = self.timing.ran_s if memory.states else 0
-        if new := site.devices.keys() - memory.states.keys():
-            assumed = assumed_states(site, self.catalog, now - ran_s)
-            for name, command in as_wired(self.wiring, {}, lambda name: memory.outputs[name].value).items():
-                assumed[name] |= {"on": command["on"]} if "on" in command and name in new else {}
-            memory.states = assumed | memory.states
-        if ran_s:
-            span = now - ran_s, now
-            rows = account(self.wiring, self.catalog, memory, span, observed.changes, lambda at: _at(last, at))
-            self.entry["ledger"] += rows
-        for device in {self.wiring.channels[name].device.name for name in observed.surprises}:
-            memory.states[device] = site.devices[device].surprised(memory.states[device])
-        states = fitted(site, forecast, memory.states)
-        memory.states = {name: state | sensed.measured.get(name, {}) for name, state in states.items()}
-        memory.baseline_states, memory.measured = memory.baseline_states or memory.states, sensed.measured
-        memory.unexplained_kw = unexplained_kw(self.wiring, forecast, memory, _at(last, now - 1))
-
-    def _plan_alarms(self, forecast: Forecast) -> None:
-        self._alarm(f"plan:{self.choice.source}", self.choice.failure)
-        links = (self.site.hardware[name.partition(".")[0]].link for name in self.wiring.channels)
-        if self.catalog.made_up and not all(link.startswith("tcp://127.") for link in links):
-            self._alarm("made_up", f"real outputs follow made-up series: replace {', '.join(self.catalog.made_up)}")
-        for missed in self.choice.missed_goals():
-            topic = f"goal:{missed['device']}:{missed['goal']}"
-            self.alarms.setdefault(topic, Alarm(f"{missed['device']} {missed['message']}", missed["device"]))
-        for name, estimated in forecast.estimated.items():
-            if estimated[0]:
-                self._alarm(f"series:{name}", f"series.{name} has no data for now; it is estimated from recent days")
 
     def _drive(self, decision: Decision, readings: dict[str, Reading], sensed: Sensed) -> Switchboard:
         memory, channels = self.memory, self.wiring.channels
@@ -223,14 +194,6 @@ class _Cycle:
                 memory.why = memory.why | {channels[name].device.name: board.waiting.get(name, target.why)}
         return board
 
-    def _point_alarms(self, problems: dict[str, str]) -> None:
-        """One alarm for a unit, however many of its points it takes with it."""
-        by_unit: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-        for name, problem in problems.items():
-            by_unit[name.partition(".")[0]][problem].append(name)
-        for unit, found in by_unit.items():
-            self._alarm(f"hardware:{unit}", "; ".join(f"{', '.join(names)}: {why}" for why, names in found.items()))
-
     def _link(self) -> "Link | None":
         if self.offline or not self.site.section(MqttSettings):
             return None
@@ -248,49 +211,18 @@ class _Cycle:
             self._alarm(topic, problem)
 
     def _finish(self, board: Switchboard) -> Outcome:
-        memory, keeper, control, new_row = self.memory, self.keeper, self.wiring.control, self.choice.new_row
+        memory, keeper, new_row = self.memory, self.keeper, self.choice.new_row
         self._alarm("log", keeper.trouble)
         run = {"time": iso(self.now), "dry_run": int(self.dry_run), "source": self.choice.source}
         self.entry["runs"].append(
             run | {"alarms": len(self.alarms), "seconds": round(time.monotonic() - self.began, 3)}
         )
-        outcome = Outcome(
-            self.now, self.choice.source, new_row["reason"] if new_row else "", board.rows, board.waiting,
-            self.alarms, memory.why, memory.commands, self.cycle_s,
-        )  # fmt: skip
         if self.dry_run:
             keeper.record({table: self.entry[table] for table in ("profiles", "plans", "runs", "commands")})
-            return outcome
-        memory.holds = memory.active_holds(self.site, self.now) if not self.timing.doubt else memory.holds
-        if keeper.unlogged and "log" in memory.alarms and not keeper.trouble:
-            self._alarm("log", memory.alarms["log"]["message"])  # until a write has shown it to be well again
-        self._save(self.entry)
-        if keeper.trouble and "log" not in self.alarms:
-            self._alarm("log", keeper.trouble)
-            self._save(defaultdict(list))
-        if memory.unsent and not self.offline:
-            outcome.warnings = alarms.send_queued(memory, self.site, control)
-            keeper.save({})
-        self._tidy()
-        return outcome
-
-    def _save(self, entry: Entry) -> None:
-        events = alarms.update_alarms(self.memory, self.alarms, self.now)
-        entry["events"] += events
-        alarms.queue(self.memory, self.site, self.wiring.control, events)
-        self.keeper.save(entry)
-
-    def _tidy(self) -> None:
-        """Not within a day of a leap of the clock, which could make all history look old."""
-        day, log = self.now // 86400, self.keeper.log
-        if log and day != self.memory.tidied_day and not self.timing.doubt and "before_leap" not in self.memory.clock:
-            from hubctl.log.retention import tidy
-
-            with contextlib.suppress(LogError):
-                tidy(log, self.now)
-            self.memory.tidied_day = day
-            self.keeper.save({})
-
-
-def _at(plan: StoredPlan | None, moment: int) -> Commands:
-    return next(iter(plan.since(moment)), {}) if plan else {}
+            warnings = []
+        else:
+            warnings = close_cycle(keeper, self.site, self.timing, self.entry, self.alarms, self.offline)
+        return Outcome(
+            self.now, self.choice.source, new_row["reason"] if new_row else "", board.rows, board.waiting,
+            self.alarms, memory.why, memory.commands, self.cycle_s, warnings,
+        )  # fmt: skip

@@ -1,7 +1,7 @@
 """What one cycle leaves for the next."""
 
 import os
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ from hubctl.core.trace import Trace
 from hubctl.log.book import Log
 from hubctl.log.history import Remembering
 from hubctl.log.records import plan_of
-from hubctl.planning.planner import Request
+from hubctl.planning.request import Request
 from hubctl.planning.situation import horizon
 
 RECENT_S = 3600  # an older state says little about now
@@ -69,7 +69,7 @@ class Memory:
         return memory
 
     def data(self) -> dict[str, Any]:
-        return vars(self) | {"outputs": {name: asdict(output) for name, output in self.outputs.items()}}
+        return vars(self) | {"outputs": {name: dict(vars(output)) for name, output in self.outputs.items()}}
 
     def active_holds(self, site: Site, now: int) -> dict[str, Hold]:
         return {

@@ -1,7 +1,7 @@
 """Turn readings into measured states, and notice the sensors that cannot be believed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from firmware_bridge import Reading
 from hubctl.control.memory import Memory
@@ -9,15 +9,14 @@ from hubctl.core.device import States
 from hubctl.site.hardware import Wiring
 
 
-@dataclass
-class Sensed:
-    measured: States = field(default_factory=dict)
-    blind: set[str] = field(default_factory=set)  # devices that lack a vital reading
-    problems: dict[str, str] = field(default_factory=dict)  # by point
+class Sensed(NamedTuple):
+    measured: States
+    blind: set[str]  # devices that lack a vital reading
+    problems: dict[str, str]  # by point
 
 
 def sense(wiring: Wiring, readings: Mapping[str, Reading], memory: Memory, now: int) -> Sensed:
-    sensed = Sensed(problems={name: r.problem for name, r in readings.items() if r.value is None})
+    sensed = Sensed({}, set(), {name: r.problem for name, r in readings.items() if r.value is None})
     guards = (channel.output.guard for channel in wiring.channels.values())
     patience = [(guard.sensor, guard.frozen_after.seconds) for guard in guards if guard and guard.frozen_after]
     for name, frozen_after_s in patience + [(gauge.name, int(gauge.frozen_after_s)) for gauge in wiring.gauges]:

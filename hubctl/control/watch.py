@@ -1,10 +1,14 @@
-"""Alarms from what the sensors say, whatever the plan expects and whichever rule is in control."""
+"""What is worth an alarm: in the readings, whichever rule is in control; in the hardware; and in the plan."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 from hubctl.control.alarms import Alarm
+from hubctl.control.choice import Choice
 from hubctl.control.memory import Memory
+from hubctl.core.forecast import Forecast
+from hubctl.site.hardware import Wiring
 
 PATIENCE_S = 600
 # A reading, the state keys of its limits, how far beyond them is worth an alarm, and its unit.
@@ -28,3 +32,26 @@ def stray_readings(memory: Memory, now: int) -> Iterator[tuple[str, Alarm]]:
                 if now - since >= PATIENCE_S:
                     limit = f"below its minimum of {low:g}" if value < low else f"above its maximum of {high:g}"
                     yield (topic, Alarm(f"{name} measures {value:.4g} {unit}, {limit}; check its equipment", name))
+
+
+def point_alarms(problems: Mapping[str, str]) -> Iterator[tuple[str, Alarm]]:
+    """One alarm for a unit, however many of its points it takes with it."""
+    by_unit: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for name, problem in problems.items():
+        by_unit[name.partition(".")[0]][problem].append(name)
+    for unit, found in by_unit.items():
+        yield f"hardware:{unit}", Alarm("; ".join(f"{', '.join(names)}: {why}" for why, names in found.items()))
+
+
+def plan_alarms(wiring: Wiring, choice: Choice, forecast: Forecast, made_up: Sequence[str]) -> dict[str, Alarm]:
+    alarms = {f"plan:{choice.source}": Alarm(choice.failure)} if choice.failure else {}
+    links = (wiring.site.hardware[name.partition(".")[0]].link for name in wiring.channels)
+    if made_up and not all(link.startswith("tcp://127.") for link in links):
+        alarms["made_up"] = Alarm(f"real outputs follow made-up series: replace {', '.join(made_up)}")
+    for missed in choice.missed_goals():
+        topic = f"goal:{missed['device']}:{missed['goal']}"
+        alarms.setdefault(topic, Alarm(f"{missed['device']} {missed['message']}", missed["device"]))
+    for name, estimated in forecast.estimated.items():
+        if estimated[0]:
+            alarms[f"series:{name}"] = Alarm(f"series.{name} has no data for now; it is estimated from recent days")
+    return alarms

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,12 @@ from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import by_baseline
 from hubctl.core.trace import Trace
-from hubctl.milp.envelope import Product
 from hubctl.milp.expression import Constraint, Expr, Floats, Operand, total
-from hubctl.milp.model import Model
 from hubctl.settings import Quantity
+
+if TYPE_CHECKING:
+    from hubctl.milp.envelope import Product
+    from hubctl.milp.model import Model
 
 CLOSED_BY_HUB = ("heat", "cooling")  # these have no meter: a surplus is dumped, and a shortage cannot be
 
@@ -80,9 +82,11 @@ class Hub:
         trust: float = 1.0,
         relaxed: bool = False,
         strict: bool = True,
-        model: Model | None = None,
+        model: "Model | None" = None,
         prefix: str = "",
     ) -> None:
+        from hubctl.milp.model import Model  # every device imports this file, but only a plan builds a hub
+
         self.site, self.forecast, self.states, self.holds = site, forecast, states, holds or {}
         self._around = around
         self.trust = trust  # how far a linearised device may stray from `around`; 1 is anywhere

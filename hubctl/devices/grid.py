@@ -12,7 +12,6 @@ from hubctl.core.trace import Trace, Violation
 from hubctl.core.uncertainty import Uncertainty
 from hubctl.core.wiring import Sensor, sensor
 from hubctl.milp.expression import Expr, Floats
-from hubctl.milp.packing import SUM
 from hubctl.series.catalog import Catalog
 from hubctl.settings import Quantity, setting, settings_class
 from hubctl.tariffs.carbon import Mix
@@ -82,6 +81,8 @@ class Grid(Tariff):
 
     def formulate(self, hub: Hub) -> None:
         """import[t] - export[t] = everything drawn - everything supplied"""
+        from hubctl.milp.packing import SUM  # it brings the solver, which only a plan needs
+
         net = hub.electricity.net()
         least, most = hub.model.range(net)
         imported = hub.variable(self, "import_kw", upper=np.maximum(most, 0), stage=SUM)

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +14,13 @@ from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import CALENDAR, Step
 from hubctl.log.book import Row, compact
-from hubctl.planning.planner import Plan, Request
+from hubctl.planning.request import Request
 from hubctl.planning.summary import device_data, estimates_data, violation_data
 from hubctl.series.timegrid import TimeGrid
 from hubctl.site.profile import KINDS, site_from_text
+
+if TYPE_CHECKING:
+    from hubctl.planning.planner import Plan
 
 Columns = dict[str, dict[str, list[float]]]
 
@@ -41,7 +45,7 @@ def site_of(profile: Row, wired: bool = True) -> Site:
     return site_from_text(profile["text"], Path(profile["path"]), json.loads(profile["changes"]), wired)
 
 
-def plan_row(plan: Plan, reason: str, dry_run: bool = False) -> Row:
+def plan_row(plan: "Plan", reason: str, dry_run: bool = False) -> Row:
     request, trace = plan.request, plan.trace
     inputs = {
         "edges": trace.grid.edges.tolist(),
@@ -116,6 +120,10 @@ def plan_of(row: Row | None, site: Site) -> StoredPlan | None:
         return plan if plan and plan.commands else None
     except (ValueError, TypeError, KeyError):
         return None
+
+
+def commands_at(plan: StoredPlan | None, moment: int) -> Commands:
+    return next(iter(plan.since(moment)), {}) if plan else {}
 
 
 def ledger_rows(steps: list[Step], scenario: str, metered: bool) -> list[Row]:

@@ -19,8 +19,7 @@ from hubctl.macro.discovery import announcements
 from hubctl.macro.inbox import Inbox
 from hubctl.macro.settings import MqttSettings
 from hubctl.macro.signal import BadSignal
-from hubctl.planning.flexibility import WAYS, offer
-from hubctl.planning.planner import Request, make_plan
+from hubctl.planning.request import Request
 from hubctl.planning.situation import horizon
 from hubctl.series.catalog import Catalog
 
@@ -140,6 +139,9 @@ class Link:
         return known.get("offer")
 
     def _fresh_offer(self, plan: StoredPlan, states: States, start: int) -> dict[str, Any] | None:
+        from hubctl.planning.flexibility import WAYS, offer  # most cycles repeat an offer, and need no solver
+        from hubctl.planning.planner import make_plan
+
         limit = min(self.site.plan.time_limit, self.settings.timeout)
         site = replace(self.site, plan=replace(self.site.plan, time_limit=limit))
         if plan.grid.edges[0] == self.now:

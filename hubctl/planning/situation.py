@@ -6,7 +6,7 @@ from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import Step, by_baseline
 from hubctl.core.trace import Trace
-from hubctl.planning.planner import Request
+from hubctl.planning.request import Request
 from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import TimeGrid
 

@@ -1,13 +1,15 @@
 """A plan as plain data, for --json."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hubctl.clock import iso
 from hubctl.core.trace import Trace, Violation
-from hubctl.planning.planner import Plan
 from hubctl.series.timegrid import Floats
+
+if TYPE_CHECKING:
+    from hubctl.planning.planner import Plan
 
 
 def rounded(values: Floats, digits: int = 6) -> list[float]:
@@ -36,7 +38,7 @@ def estimates_data(trace: Trace) -> dict[str, str]:
     return {name: iso(trace.grid.starts[mask.argmax()]) for name, mask in estimated if mask.any()}
 
 
-def plan_data(plan: Plan) -> dict[str, Any]:
+def plan_data(plan: "Plan") -> dict[str, Any]:
     trace, baseline, devices = plan.trace, plan.request.baseline, device_data(plan.trace)
     return {
         "site": trace.site.name,

@@ -11,10 +11,9 @@ import numpy as np
 import pytest
 
 from hubctl.clock import iso
-from hubctl.control import choice
 from hubctl.log.book import Log
 from hubctl.log.records import StoredPlan
-from hubctl.macro import link
+from hubctl.planning import flexibility, planner
 from hubctl.planning.planner import make_plan
 from hubctl.site.profile import load_site
 from tests.control.rig import HARDWARE, Rig
@@ -153,7 +152,7 @@ def test_a_cap_that_no_plan_has_weighed_sheds_nothing(tmp_path, broker, monkeypa
     with hub(tmp_path, broker.table(**CAPS)) as rig:
         rig.until("01:00" if planned_before else "00:00")
         broker.put({SIGNAL: signal(import_cap_kw=[2] * 4)})
-        monkeypatch.setattr(choice, "make_plan", None)
+        monkeypatch.setattr(planner, "make_plan", None)
         assert rig.cycle().source == ("last_plan" if planned_before else "baseline")
         assert rig["relays.relay1"] == 1
 
@@ -169,7 +168,7 @@ def test_state_plan_and_offer(tmp_path, broker, monkeypatch):
         assert (shed["power_kw"], shed["limit_kw"], shed["rebound_kwh"], absorb["power_kw"]) == (4, 1, 8, 0)
         assert shed["cost"] == pytest.approx(4 * (PRICE[8:10].sum() - PRICE[1:3].sum()))
         with monkeypatch.context() as patch:
-            patch.setattr(link, "offer", None)  # within the hour, nothing is solved again
+            patch.setattr(flexibility, "offer", None)  # within the hour, nothing is solved again
             assert not rig.cycle().alarms
         rig.until("07:30")
         shed, absorb = broker.retained()["hubctl/site/offer"]["offers"]
