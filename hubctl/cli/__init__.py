@@ -110,5 +110,6 @@ def main() -> None:
     # A cold start is mostly imports, whose objects live to the end: neither searching them for garbage nor
     # taking them apart at exit is worth the time.
     gc.set_threshold(100_000)
+    gc.enable()
     atexit.register(gc.freeze)
     cli(prog_name="hubctl")
