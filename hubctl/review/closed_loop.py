@@ -1,13 +1,14 @@
 """Plan, act and plan again over a stretch of time, as live control does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hubctl.core.device import Commands, States
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import Step, by_plan
 from hubctl.core.trace import Trace
+from hubctl.devices.battery import Battery
 from hubctl.planning.planner import Request, make_plan
 from hubctl.planning.situation import horizon, next_replan
 from hubctl.series.timegrid import TimeGrid
@@ -27,11 +28,12 @@ class ClosedLoop:
         trace, end = Trace(self.site, self.actual), int(self.actual.grid.ends[-1])
         ahead: list[Commands] = []
         expected: list[States] = []
-        due = 0.0
+        due, closing = 0.0, _ending_as_it_began(self.site, states)
         for index, now in enumerate(self.actual.grid.starts.tolist()):
             if now >= due or not ahead:
                 forecast = self.outlook(self.site.steps(now, min(int(horizon(self.site, now).ends[-1]), end)))
-                plan = make_plan(Request(self.site, forecast, states, running=ahead))
+                site = closing if forecast.grid.ends[-1] == end else self.site
+                plan = make_plan(Request(site, forecast, states, running=ahead))
                 self.statuses.append(plan.status)
                 ahead, expected = plan.commands or [{}] * len(forecast.grid), plan.trace.after
                 due = min(next_replan(self.site, now), self.next_news(forecast))
@@ -49,3 +51,17 @@ class ClosedLoop:
             for name, device in self.site.devices.items()
             for key, distance in device.drift.items()
         )
+
+
+def _charge(battery: Battery, states: States) -> float:
+    return states.get(battery.name, {}).get("soc_pct", battery.initial_soc_pct)
+
+
+def _ending_as_it_began(site: Site, states: States) -> Site:
+    """A plan ends with the charge that it starts with, so plans towards one fixed end would ratchet that charge up."""
+    pinned = {
+        name: replace(device, final_soc_pct=min(_charge(device, states), device.max_soc_pct))
+        for name, device in site.devices.items()
+        if isinstance(device, Battery) and device.final_soc_pct is None and device.grid_charging
+    }
+    return replace(site, devices={**site.devices, **pinned}) if pinned else site
