@@ -67,7 +67,8 @@ class Page:
         if isinstance(annotation, type) and issubclass(annotation, Settings):
             if annotation not in self.nested:
                 name = annotation.__name__.removesuffix("Settings")
-                self.nested[annotation] = name + "2" * (name in self.nested.values())
+                package = annotation.__module__.split(".")[1].title()
+                self.nested[annotation] = package * (name in self.nested.values()) + name
             return f"[{self.nested[annotation]}](#{self.nested[annotation].lower()}-table)"
         if annotation is str and "unit" in spec.metadata:
             return "series name"

@@ -23,7 +23,7 @@ EXAMPLE = re.compile(rf"^ *(?:\$ )?hubctl ((?:{'|'.join(COMMANDS)})\b.*)", re.MU
 # These need nothing but a bundled example. The others are parsed here, and run on files and peers of their own tests.
 SELF_CONTAINED = re.compile(
     r"(init|check|plan|flex|risk|backtest|install) fern-farm|report fern-farm --(plan|backtest)|market flower-market"
-    r"|feeder valley(?!.*--(compare|robust))|design farm-solar --copy"
+    r"|feeder valley(?!.*--(compare|robust))|init (farm-solar|valley|flower-market)"
 )
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from hubctl.cli import common, timeline
-from hubctl.clock import clock_text, iso, parse_instant
+from hubctl.cli import common, options, timeline
+from hubctl.clock import clock_text, parse_instant
 from hubctl.core.site import Site
 from hubctl.core.trace import Trace
 from hubctl.devices.photoperiod import Pattern
@@ -28,8 +28,7 @@ _LABELS = {
 
 @click.command()
 @common.profile_argument
-@click.option("--from", "first", metavar="DAY", required=True, help="The first day of the back-test.")
-@click.option("--to", "last", metavar="DAY", required=True, help="The day after the last; a year is best.")
+@options.period(required=True)
 @click.option(
     "--pattern",
     "asked",
@@ -51,6 +50,8 @@ def command(
 ) -> None:
     """Find the best fixed timer for the lights in each month, and what it would have saved.
 
+    A year from --from to --to is best.
+
     \b
         hubctl advise fern-farm --from 2025-01-01 --to 2026-01-01 --pattern 12/12
     """
@@ -70,7 +71,7 @@ def command(
     )
     scenarios = dict(zip(_LABELS, traces, strict=True))
     if as_json:
-        about = {"from": iso(start), "to": iso(end), "currency": site.currency, "made_up": catalog.made_up}
+        about = timeline.about(site, start, end) | {"made_up": catalog.made_up}
         lights = {name: _light_data(found) for name, found in advice.items()}
         totals = {name: totals_data(trace) for name, trace in scenarios.items()}
         missed = [violation_data(violation) for violation in scenarios["best_timers"].violations]

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from hubctl.cli import common, timeline, what_if
-from hubctl.clock import iso, parse_instant
+from hubctl.cli import common, options, timeline, what_if
+from hubctl.clock import parse_instant
 from hubctl.core.site import Site
 from hubctl.planning.summary import totals_data, violation_data
 from hubctl.review.backtest import MODES, Backtest, Mode, backtest, without_batteries
@@ -18,8 +18,7 @@ ORDER = ("no_battery", "baseline", "best_timers", "best_timers_managed", "optimi
 
 @click.command()
 @common.profile_argument
-@click.option("--from", "first", metavar="DAY", required=True, help="The first day.")
-@click.option("--to", "last", metavar="DAY", required=True, help="The day after the last.")
+@options.period(required=True)
 @click.option(
     "--mode",
     type=click.Choice(list(MODES)),
@@ -27,7 +26,7 @@ ORDER = ("no_battery", "baseline", "best_timers", "best_timers_managed", "optimi
     show_default=True,
     help="What each plan knows: all that is to come, what was known at the time, or only the past.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, help="Of the weather errors in realistic mode.")
+@options.seed
 @click.option("--all-scenarios", is_flag=True, help="Also without a battery, and with the best fixed timers.")
 @what_if.option
 @common.db_option
@@ -70,7 +69,7 @@ def command(
             _add_timers(result, run)
         others = {label: run(variant) for label, variant in variants.items()}
     if as_json:
-        about = {"from": iso(start), "to": iso(end), "currency": site.currency, "mode": mode}
+        about = timeline.about(site, start, end) | {"mode": mode}
         what_if_data = {label: _data(other) for label, other in others.items()}
         common.print_json(about | _data(result) | {"what_ifs": what_if_data})
     else:
@@ -93,9 +92,9 @@ def _add_timers(result: Backtest, run: Callable[[Site], Backtest]) -> None:
 def _data(result: Backtest) -> dict[str, Any]:
     optimized = result.scenarios["optimized"]
     return {
-        "made_up": [name for name, source in optimized.site.series.items() if source.made_up],
+        "made_up": optimized.site.catalog().made_up,
         "scenarios": {name: totals_data(result.scenarios[name]) for name in ORDER if name in result.scenarios},
-        "plans": Counter(result.statuses),
+        "plan_counts": Counter(result.statuses),
         "violations": [violation_data(violation) for violation in optimized.violations],
     }
 
@@ -110,11 +109,12 @@ def _lines(result: Backtest, others: dict[str, Backtest]) -> Iterator[str]:
     yield timeline.saving(baseline, cost, currency)
     if "perfect_foresight" in totals and (best := baseline - totals["perfect_foresight"]["cost"]) > 0.005:
         yield f"That is {(baseline - cost) / best:.0%} of the saving with perfect foresight."
+    yield from timeline.unequal_charges(optimized.site, optimized.after[-1], result.scenarios["baseline"].after[-1])
     for label, other in others.items():
         change, missed = (other.scenarios["optimized"].totals["cost"] - cost, other.scenarios["optimized"].violations)
         amount = f"{common.number(abs(change))} {currency} {'more' if change > 0 else 'less'}"
         yield f"{label}: costs {amount} than the profile as it is, and misses {len(missed)} goal(s)."
-    yield f"Plans: {', '.join(f'{count} {status}' for status, count in data['plans'].items())}."
+    yield f"Plans: {', '.join(f'{count} {status}' for status, count in data['plan_counts'].items())}."
     if data["made_up"]:
         yield timeline.made_up_notice(data["made_up"])
     for violation in optimized.violations[:SHOWN_VIOLATIONS]:

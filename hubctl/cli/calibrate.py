@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hubctl.cli import common, period
+from hubctl.cli import common, options
 from hubctl.clock import iso, local
 from hubctl.core.site import Site
 from hubctl.errors import InputError, nearest
@@ -22,17 +22,15 @@ from hubctl.site.profile import load_site
 @common.set_option
 @click.option("--device", metavar="NAME", help="Only this zone, tank, battery or set of panels.")
 @click.option("--fit", "keys", multiple=True, metavar="KEY", help="Fit this key instead of the usual ones. Repeatable.")
-@click.option(
-    "--csv", "file", type=click.Path(dir_okay=False, path_type=Path), help="Measurements to use instead of the log."
-)
+@click.option("--file", type=click.Path(dir_okay=False, path_type=Path), help="Measurements to use instead of the log.")
 @click.option(
     "--use",
     "uses",
     multiple=True,
     metavar="DEVICE.KEY=NAME",
-    help="With --csv, the column or the profile's series that holds a reading or a level. Repeatable.",
+    help="With --file, the column or the profile's series that holds a reading or a level. Repeatable.",
 )
-@period.options
+@options.period()
 @common.db_option
 @common.json_option
 def command(
@@ -53,12 +51,12 @@ def command(
 
     \b
         hubctl calibrate small-greenhouse
-        hubctl calibrate home --csv battery.csv --use battery.soc_pct=SoC --use battery.power_kw=Power
+        hubctl calibrate home --file battery.csv --use battery.soc_pct=SoC --use battery.power_kw=Power
     """
     if (uses and not file) or (file and not profile):
-        raise InputError("--use needs --csv, and --csv needs a PROFILE")
+        raise InputError("--use needs --file, and --file needs a PROFILE")
     site = load_site(profile, changes) if profile else _logged_site(find_log(None, db), changes)
-    subjects, bounds = _subjects(site, device, keys), period.bounds(first, last, site.zone)
+    subjects, bounds = _subjects(site, device, keys), options.bounds(first, last, site.zone)
     if file:
         with common.series_store(site, db) as store:
             seen = from_file(file, site.catalog(store), site, subjects, uses, bounds)
@@ -75,9 +73,8 @@ def command(
     if as_json:
         devices = {result.subject.name: _data(result) for result in results}
         proposal = {str(key): value for result in results for key, value in result.proposal.items()}
-        common.print_json(
-            {name: iso(time) for name, time in times.items()} | {"devices": devices, "proposal": proposal}
-        )
+        about = {"site": site.name} | {name: iso(time) for name, time in times.items()}
+        common.print_json(about | {"devices": devices, "proposal": proposal})
     else:
         start, split, end = (local(time, site.zone) for time in times.values())
         click.echo(f"{site.name}: fitted from {start} to {split}, and scored from there to {end}.")
@@ -113,7 +110,7 @@ def _data(result: Result) -> dict[str, Any]:
     return {
         "problem": result.problem or None,
         "parameters": parameters,
-        "errors": errors,
+        "rms_errors": errors,
         "error_unit": result.subject.unit,
     }
 

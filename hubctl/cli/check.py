@@ -1,3 +1,4 @@
+import json
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from hubctl.clock import local
 from hubctl.core.site import Site
 from hubctl.devices import place_of
 from hubctl.errors import InputError
+from hubctl.log.records import profile_row
 from hubctl.series.catalog import Catalog, SeriesUnavailable
 from hubctl.site.profile import load_site
 
@@ -35,8 +37,10 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
         if output["unprotected"]
     ]
     if as_json:
-        found = {"site": site.name, "devices": list(site.devices), "series": series, "outputs": outputs}
-        common.print_json(found | {"warnings": warnings})
+        devices = {name: {"kind": kind} for name, kind in json.loads(profile_row(site, 0)["devices"]).items()}
+        read = {name: {"description": text} for name, text in series.items()}
+        found = {"site": site.name, "devices": devices, "series": read, "outputs": outputs}
+        common.print_json(found | {"made_up": site.catalog().made_up, "warnings": warnings})
         return
     click.echo(f"{site.path}: valid. {site.name} has {', '.join(site.devices)}.")
     if series:

@@ -4,7 +4,7 @@ import contextlib
 import json
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -15,7 +15,6 @@ from hubctl.clock import parse_instant
 if TYPE_CHECKING:
     from zoneinfo import ZoneInfo
 
-    from hubctl.core.device import States
     from hubctl.core.site import Site
     from hubctl.series.catalog import Store
 
@@ -69,16 +68,10 @@ def warn(message: str) -> None:
     click.echo(f"warning: {message}", err=True)
 
 
-def unequal_charges(states: "States", baseline: "States") -> Iterator[str]:
-    """Energy left in store is part of any comparison of costs."""
-    for name, state in states.items():
-        if abs(state.get("soc_pct", 0) - (theirs := baseline[name].get("soc_pct", 0))) >= 1:
-            yield f"{name} ends at {state['soc_pct']:.0f} %, and at {theirs:.0f} % in the baseline."
-
-
-def demand_notice(totals: Mapping[str, float], baseline: Mapping[str, float], currency: str) -> Iterator[str]:
-    if (saved := baseline.get("demand_charge", 0.0) - totals.get("demand_charge", 0.0)) >= 0.005:
-        yield f"Of that, {number(saved)} {currency} is demand charge, which is saved once a month and not each day."
+def ignore_changes(changes: Sequence[str]) -> None:
+    """Every command takes --set, so that one set of options serves them all."""
+    if changes:
+        warn("--set has no effect here, since only the log is read")
 
 
 def finish(degraded: object) -> NoReturn:
@@ -130,3 +123,17 @@ def progress(label: str, length: int) -> Iterator[Callable[[int], None]]:
         return
     with click.progressbar(length=length, label=label, file=sys.stderr, update_min_steps=length // 500 or 1) as bar:
         yield bar.update
+
+
+@contextlib.contextmanager
+def progress_to(label: str) -> Iterator[Callable[[float], None]]:
+    """The same, for work that reports the share that it has done."""
+    shown = 0
+    with progress(label, 100) as advance:
+
+        def reach(share: float) -> None:
+            nonlocal shown
+            advance(more := max(0, round(share * 100) - shown))
+            shown += more
+
+        yield reach

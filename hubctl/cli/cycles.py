@@ -35,7 +35,9 @@ class Target:
             return usable_profile(self.path, self.changes, keeper).site
 
     def cycle(self, now: str | None, wait_s: float = 5.0, dry_run: bool = False, trust_clock: bool = False) -> Outcome:
-        clock = Clock() if now is None else TrialClock(common.instant(now, self.site().zone, "--now"))
+        def clock(site: Site) -> Clock:
+            return Clock() if now is None else TrialClock(common.instant(now, site.zone, "--now"))
+
         return run_cycle(
             self.path, self.changes, self.db, clock, dry_run=dry_run, trust_clock=trust_clock, wait_s=wait_s
         )
@@ -45,7 +47,8 @@ def report(outcome: Outcome, as_json: bool, verbose: bool) -> None:
     if as_json:
         alarms = [{"topic": topic} | alarm._asdict() for topic, alarm in outcome.alarms.items()]
         about = {"time": iso(outcome.time), "source": outcome.source, "replanned": outcome.replanned or None}
-        common.print_json(about | {"commands": outcome.commands, "writes": outcome.writes, "alarms": alarms})
+        writes = [w | {"ok": None if w["ok"] is None else bool(w["ok"])} for w in outcome.writes]
+        common.print_json(about | {"commands": outcome.commands, "writes": writes, "alarms": alarms})
     elif verbose and outcome.writes:
         results = {None: "not written: dry run", 0: "FAILED", 1: "done"}
         rows = ([w["device"], w["point"], f"{w['value']:g}", w["reason"], results[w["ok"]]] for w in outcome.writes)

@@ -22,8 +22,8 @@ SHOWN_ALARMS = 5
 @click.command()
 @click.argument("example", default="fern-farm")
 @common.set_option
-@click.option("--days", default=2, show_default=True, type=click.IntRange(1, 366), help="How long to run.")
-@click.option("--start", metavar="DAY", help="The first day. Default: so that the last is yesterday.")
+@click.option("--days", default=2, show_default=True, type=click.IntRange(1, 366), metavar="N", help="How long to run.")
+@click.option("--start", metavar="TIME", help="The first day. Default: so that the last is yesterday.")
 @common.db_option
 @common.json_option
 def command(
@@ -31,39 +31,44 @@ def command(
 ) -> None:
     """Run the real control cycle against an emulated site, on a fast clock.
 
-    It needs no hardware, network or data, and leaves a log and a report to explore.
+    It needs no hardware, network or data, and leaves a log and a report to explore. EXAMPLE may also be a
+    profile of your own, whose hardware is emulated and never touched.
 
     \b
         hubctl demo
+        hubctl demo my-farm.toml --days 1
     """
     site = load_site(example, changes)
     first = midnight(common.instant(start, site.zone, "--start"), site.zone, 0 if start else -days)
     db = db or state_folder() / "demo.db"
     _begin_log(db)
-    _run(site, db, first, midnight(first, site.zone, days))
+    _run(site, db, first, end := midnight(first, site.zone, days))
     from hubctl.review.report import write_log_report
 
     write_log_report(db, page := db.with_suffix(".html"))
     made_up = site.catalog().made_up
     with Log(db, read_only=True) as log:
         scenarios = {"baseline": _totals(log, "baseline"), "optimized": _totals(log, "actual")}
-        alarms = [row["message"] for row in log.rows("SELECT DISTINCT message FROM events WHERE kind = 'alarm'")]
+        alarms = log.rows(
+            "SELECT topic, message, device, min(time) AS time FROM events WHERE kind = 'alarm'"
+            " GROUP BY message ORDER BY min(id)"
+        )
         if as_json:
-            found = {"scenarios": scenarios, "made_up": made_up, "alarms": alarms}
+            found = timeline.about(site, first, end) | {"scenarios": scenarios, "made_up": made_up, "alarms": alarms}
             common.print_json(found | {"db": str(db), "report": str(page)})
             return
         click.echo("\n".join(_story(site, log, scenarios, days)))
     if made_up:
         click.echo(timeline.made_up_notice(made_up))
-    for message in alarms[:SHOWN_ALARMS]:
-        click.echo(f"Alarm: {message}")
+    for alarm in alarms[:SHOWN_ALARMS]:
+        click.echo(f"ALARM: {alarm['message']}")
     click.echo(f"\nReport:  {page}\nLog:     {db}\nExplore: hubctl status --db {shlex.quote(str(db))}")
 
 
 def _totals(log: Log, scenario: str) -> dict[str, float]:
     rows = log.rows(
         "SELECT quantity, iif(quantity = 'peak_kw', max(amount), sum(amount)) AS amount"
-        " FROM ledger WHERE device = 'site' AND scenario = ? GROUP BY 1",
+        " FROM ledger WHERE device = 'site' AND scenario = ? AND quantity != 'hours' GROUP BY 1",
         scenario,
     )
     zeros = dict.fromkeys(("cost", "import_kwh", "export_kwh", "peak_kw"), 0.0)  # the ledger leaves them out
@@ -76,8 +81,8 @@ def _story(site: Site, log: Log, scenarios: dict[str, dict[str, float]], days: i
     yield f"{site.name}, emulated for {days} day(s): {cycles} cycles, {plans} plans, {writes} writes over Modbus TCP."
     yield from ("", timeline.comparison({"hubctl": ours, "timer and thermostat": timer}, site.currency), "")
     yield timeline.saving(timer["cost"], ours["cost"], site.currency)
-    yield from common.demand_notice(ours, timer, site.currency)
-    yield from common.unequal_charges(memory["states"], memory["baseline_states"])
+    yield from timeline.demand_notice(ours, timer, site.currency)
+    yield from timeline.unequal_charges(site, memory["states"], memory["baseline_states"])
 
 
 def _begin_log(db: Path) -> None:

@@ -1,5 +1,4 @@
 import json
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -7,30 +6,36 @@ from pathlib import Path
 
 import click
 
-from hubctl.cli import common
+from hubctl.cli import common, options
 from hubctl.errors import InputError, nearest
-from hubctl.site.document import locate, read_document
 from hubctl.studies.design import summary
 from hubctl.studies.design.front import Answer, roof_uses, solve_study
 from hubctl.studies.design.starter import data_path, write_starter
-from hubctl.studies.design.study import EXAMPLES, Study, load_study
-
-_FILE = click.Path(dir_okay=False, path_type=Path)
+from hubctl.studies.design.study import Study, load_study
 
 
 @click.command()
 @click.argument("study")
 @common.set_option
-@click.option("--points", type=click.IntRange(1, 50), default=5, show_default=True, help="Designs on the front.")
-@click.option("--point", type=click.IntRange(1), default=1, help="The one to show and write out; 1 is cheapest.")
+@click.option(
+    "--points", type=click.IntRange(1, 50), default=5, show_default=True, metavar="N", help="Designs on the front."
+)
+@click.option(
+    "--pick", "point", type=click.IntRange(1), default=1, metavar="N", help="The one to show and write; 1 is cheapest."
+)
 @click.option("--compare-roofs", is_flag=True, help="Also solve with only farm, only solar and only bare roofs.")
-@click.option("--demand", type=_FILE, help="A file of electricity use, in place of the site's own.")
-@click.option("--site", help="The site for --demand and --write-profile, if there are several.")
-@click.option("--out", type=_FILE, help="Write an HTML report.")
-@click.option("--write-profile", type=_FILE, help="Write the site's design as a new profile for `plan`.")
-@click.option("--copy", type=_FILE, help="Only copy the study to a new file, to edit.")
-@click.option("--solver", type=click.Choice(["glpk", "highs"]), default="glpk", show_default=True)
-@click.option("--jobs", type=click.IntRange(1), help="Designs to solve at once. Default: one for each core.")
+@click.option(
+    "--demand",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="A file of electricity use, in place of the site's own.",
+)
+@click.option("--site", metavar="NAME", help="The site for --demand and --write-profile, if there are several.")
+@options.page()
+@options.output("--write-profile", (), "Also write the site's design, as a new profile for `plan`.")
+@click.option(
+    "--solver", type=click.Choice(["glpk", "highs"]), default="glpk", show_default=True, help="HiGHS is an extra."
+)
+@options.jobs
 @click.option("--hourly", is_flag=True, help="With --json, add every hourly input and flow.")
 @common.json_option
 def command(
@@ -43,27 +48,23 @@ def command(
     site: str | None,
     out: Path | None,
     write_profile: Path | None,
-    copy: Path | None,
     solver: str,
-    jobs: int | None,
+    jobs: int,
     hourly: bool,
     as_json: bool,
 ) -> None:
     """Choose equipment sizes, roofs and pipes, from the cheapest design to the cleanest.
 
-    STUDY is a TOML file, or one of the examples farm-solar and rooftop-park.
+    STUDY is a TOML file or the name of a bundled example.
 
     \b
         hubctl design farm-solar --demand meter.csv --set grid.import_price=0.28
         hubctl design rooftop-park --points 10 --compare-roofs --out park.html
     """
-    _check_targets(out, [copy, write_profile, write_profile and data_path(write_profile)])
-    if copy:
-        copy.write_text(read_document(locate(study, EXAMPLES)), encoding="utf-8")
-        click.echo(f"Wrote {copy}. Edit it, then run: hubctl design {copy}")
-        return
+    if write_profile and data_path(write_profile).exists():
+        raise InputError(f"--write-profile: {data_path(write_profile)} exists already; choose another name")
     if point > points:
-        raise InputError(f"--point {point}: there are only {points}; raise --points")
+        raise InputError(f"--pick {point}: there are only {points}; raise --points")
     if demand:
         changes += (f"series.demand.file={json.dumps(str(demand.absolute()), ensure_ascii=False)}",)
     loaded = load_study(study, changes)
@@ -71,7 +72,7 @@ def command(
     if demand:
         loaded = replace(loaded, sites=loaded.sites | {site: replace(loaded.sites[site], electricity_kw="demand")})
     with common.progress("Designing", points + 1 + 2 * compare_roofs * len(roof_uses(loaded))) as advance:
-        jobs, done = jobs or os.cpu_count() or 1, partial(advance, 1)
+        done = partial(advance, 1)
         answer = solve_study(loaded, points, compare_roofs=compare_roofs, solver=solver, jobs=jobs, done=done)
     for warning in answer.warnings:
         common.warn(warning)
@@ -82,17 +83,6 @@ def command(
         click.echo("\n".join(_lines(answer, point)))
     _write(answer, point, site, out, write_profile)
     common.finish(not answer.proven)
-
-
-def _check_targets(report: Path | None, new: list[Path | None]) -> None:
-    """Before minutes of solving, and so that no file of the user's is lost."""
-    for path in filter(None, [report, *new]):
-        if not path.parent.is_dir():
-            raise InputError(f"{path}: there is no folder {path.parent}; make it first")
-        if path in new and path.exists():
-            raise InputError(f"{path}: exists already; choose another name")
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out {report}: the report is a web page; end its name in .html")
 
 
 def _site(study: Study, name: str | None) -> str:

@@ -12,13 +12,16 @@ from hubctl.clock import local
 from hubctl.control.emulation import EmulatedSite
 from hubctl.control.outputs import shown
 from hubctl.errors import HubctlError, InputError
+from hubctl.log.place import state_folder
 from hubctl.site.profile import load_site
 
 
 @click.command()
 @common.profile_argument
-@click.option("--port", default=5020, show_default=True, type=click.IntRange(0, 65535), help="0 takes a free one.")
-@click.option("--now", metavar="TIME", help="Start the emulated clock at this time.")
+@click.option(
+    "--port", default=5020, show_default=True, type=click.IntRange(0, 65535), metavar="N", help="0 takes a free one."
+)
+@common.now_option
 def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) -> None:
     """Serve the profile's hardware as Modbus TCP devices on 127.0.0.1, until Ctrl-C.
 
@@ -42,6 +45,8 @@ def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) 
         except BridgeError as error:
             raise HubctlError(f"{error}; choose another with --port") from None
         options = [word for change in (*changes, *links) for word in ("--set", change)]
+        if links:  # the profile leads to real equipment, whose quotas and bills must not count emulated hours
+            options += ["--db", str(state_folder() / f"{site.path.stem}-emulated.db")]
         click.echo(f"Emulating {', '.join(site.hardware)}. In another terminal:\n")
         click.echo(f"    {shlex.join(['hubctl', 'run', profile, *options])}\n")
         seen: dict[str, float] = {}

@@ -17,7 +17,7 @@ from hubctl.review.logged import find_log, zone_of
 @click.argument("profile", required=False)
 @click.option("--at", metavar="TIME", help="The time to explain. Default: the last run.")
 @click.option(
-    "--run", "number", type=click.IntRange(1, 2**62), metavar="ID", help="Or a run, as `hubctl log runs` numbers them."
+    "--run", "number", type=click.IntRange(1, 10**9), metavar="N", help="Or a run, as `hubctl log runs` numbers them."
 )
 @click.option("--device", metavar="NAME", help="Only this one, and what doing otherwise would have cost.")
 @click.option("--again", is_flag=True, help="Solve that run's plan again from its stored inputs and any --set.")
@@ -58,7 +58,7 @@ def _explain(explainer: Explainer, device: str | None, as_json: bool) -> None:
     accounts = {name: explainer.account(name) for name in explainer.devices(device)}
     otherwise = list(explainer.otherwise(device)) if device else []
     if as_json:
-        about = {"run": run["id"], "time": run["time"], "source": run["source"], "site": setting}
+        about = {"run_id": run["id"], "time": run["time"], "source": run["source"], "context": setting}
         devices = {name: account._asdict() for name, account in accounts.items()}
         common.print_json(about | {"devices": devices, "otherwise": otherwise})
         return

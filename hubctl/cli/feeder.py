@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from hubctl.cli import common, timeline
+from hubctl.cli import common, options, timeline
 from hubctl.clock import midnight
 from hubctl.errors import InputError
 from hubctl.studies.feeder import report, summary, wording
@@ -12,16 +12,16 @@ from hubctl.studies.feeder.loadflow import load_flow
 from hubctl.studies.feeder.run import Result, run
 from hubctl.studies.feeder.study import load_study, read_network
 
-PROGRESS_STEPS = 100
-
 
 @click.command()
 @click.argument("study")
 @click.option("--load-flow", "only_flow", is_flag=True, help="Only solve the network with its own loads.")
-@click.option("--start", metavar="TIME", help="Default: plan.start, or today's midnight.")
+@click.option("--start", metavar="TIME", help="When the schedule begins. Default: plan.start, or today's midnight.")
 @click.option("--robust", is_flag=True, help="Guard against wrong forecasts of load and sun.")
-@click.option("--compare", is_flag=True, help="Try other sizes of farm, and find the largest that fits.")
-@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML report.")
+@click.option(
+    "--compare-sizes", "compare", is_flag=True, help="Try other sizes of farm, and find the largest that fits."
+)
+@options.page()
 @common.set_option
 @common.json_option
 def command(
@@ -43,11 +43,9 @@ def command(
         hubctl feeder valley --start 2026-06-21 --robust --out valley.html
         hubctl feeder --load-flow case33bw.m
     """
-    if out and not out.absolute().parent.is_dir():
-        raise InputError(f"--out: there is no folder {out.parent}; create it first")
     if only_flow:
         if start or robust or compare:
-            raise InputError("--load-flow schedules nothing; leave out --start, --robust and --compare")
+            raise InputError("--load-flow schedules nothing; leave out --start, --robust and --compare-sizes")
         _show_flow(study, changes, out, as_json)
         return
     result = _solved(study, changes, start, robust, compare)
@@ -79,15 +77,8 @@ def _solved(name: str, changes: tuple[str, ...], start: str | None, robust: bool
     case = read_case(study, moment if given else midnight(moment, zone))
     for warning in case.warnings:
         common.warn(warning)
-    with common.progress("Solving", PROGRESS_STEPS) as advance:
-        shown = 0
-
-        def move_to(share: float) -> None:
-            nonlocal shown
-            advance(round(share * PROGRESS_STEPS) - shown)
-            shown = round(share * PROGRESS_STEPS)
-
-        return run(case, robust, compare, move_to)
+    with common.progress_to("Solving") as reach:
+        return run(case, robust, compare, reach)
 
 
 def _lines(result: Result) -> Iterator[str]:

@@ -61,4 +61,4 @@ def _times(catalog: Catalog, name: str, now: int, problems: dict[str, str]) -> d
     except InputError as error:
         problems.setdefault(name, str(error).removeprefix(f"series.{name}: "))
     due_at = max(status.due_at, feed.held_until(now))
-    return {"from": span[0], "until": span[1], "fetched_at": status.fetched_at, "due_at": due_at}
+    return {"from": span[0], "to": span[1], "fetched_at": status.fetched_at, "due_at": due_at}

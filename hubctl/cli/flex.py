@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from hubctl.cli import common, timeline
+from hubctl.cli import common, options, timeline
 from hubctl.cli.plan import request_for
 from hubctl.clock import Duration
 from hubctl.core.forecast import Forecast
@@ -19,15 +19,15 @@ from hubctl.studies.flex.study import RECOVERY_S, Flexibility, assess, calls_at
 
 @click.command()
 @common.profile_argument
-@click.option("--start", metavar="TIME", help="Of the plan, as for `hubctl plan`. The calls are known from then.")
+@options.plan_start
 @click.option(
     "--at",
     "times",
     multiple=True,
     default=("12:00", "18:00"),
     show_default=True,
-    metavar="HH:MM",
-    help="When a call begins. Repeatable.",
+    metavar="TIME",
+    help="The time of day at which a call begins. Repeatable.",
 )
 @click.option(
     "--for",
@@ -35,11 +35,11 @@ from hubctl.studies.flex.study import RECOVERY_S, Flexibility, assess, calls_at
     multiple=True,
     default=("1h", "2h", "4h"),
     show_default=True,
-    metavar="DURATION",
+    metavar="LENGTH",
     help="How long it lasts. Repeatable.",
 )
-@click.option("--only", type=click.Choice(WAYS), help="Leave out the other way.")
-@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML report.")
+@click.option("--way", type=click.Choice(WAYS), help="Only this one of the two.")
+@options.page()
 @common.db_option
 @common.json_option
 def command(
@@ -48,23 +48,24 @@ def command(
     start: str | None,
     times: tuple[str, ...],
     lengths: tuple[str, ...],
-    only: Way | None,
+    way: Way | None,
     out: Path | None,
     db: Path | None,
     as_json: bool,
 ) -> None:
     """Work out how much a site can shed or absorb, for how long, at what cost and with what rebound.
 
-    For a cold room, also tabulate its energy against how far and how long the thermostat is raised.
+    Each call is known from the start of the plan. For a cold room, also tabulate its energy against
+    how far and how long the thermostat is raised.
 
     \b
         hubctl flex flower-cold-room --at 17:00 --for 2h
     """
     site = load_site(profile, changes)
-    clock_hours, durations = [*map(_clock_hour, times)], [*map(_duration, lengths)]
+    clock_hours, durations = [*map(_clock_hour, times)], [options.length(text, "--for") for text in lengths]
     request = request_for(site, start, db)
     first, last = request.forecast.grid.edges[[0, -1]].tolist()
-    calls = calls_at(site, first, clock_hours, durations, [only] if only else WAYS)
+    calls = calls_at(site, first, clock_hours, durations, [way] if way else WAYS)
     with common.series_store(site, db) as store, common.progress("Planning", 1 + len(calls)) as advance:
         catalog = site.catalog(store)
         if (needed := max(call.end for call in calls) + RECOVERY_S) > last:
@@ -84,13 +85,6 @@ def _clock_hour(text: str) -> float:
     if not (match := re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", text.strip())):
         raise InputError(f"--at: cannot read {text!r} as a time of day; write 17:00")
     return int(match[1]) + int(match[2] or 0) / 60
-
-
-def _duration(text: str) -> Duration:
-    try:
-        return Duration.from_toml(text)
-    except ValueError as error:
-        raise InputError(f"--for: {error}") from None
 
 
 def _lines(found: Flexibility) -> Iterator[str]:

@@ -16,7 +16,10 @@ from hubctl.site.profile import load_site
 @click.option("--apply", is_flag=True, help="Install it; without this it is only printed.")
 @click.option("--remove", is_flag=True, help="Take it out again.")
 @common.db_option
-def command(profile: str, changes: tuple[str, ...], systemd: bool, apply: bool, remove: bool, db: Path | None) -> None:
+@common.json_option
+def command(
+    profile: str, changes: tuple[str, ...], systemd: bool, apply: bool, remove: bool, db: Path | None, as_json: bool
+) -> None:
     """Print or install the schedule that calls `hubctl run`. Doing it twice changes nothing.
 
     \b
@@ -24,30 +27,25 @@ def command(profile: str, changes: tuple[str, ...], systemd: bool, apply: bool, 
     """
     site = load_site(profile, changes)
     name, every = schedule.job_name(site.path), control_of(site).every
-    # The log is spelt out because cron does not share this shell's XDG_STATE_HOME.
-    arguments = [
-        sys.executable,
-        "-P",
-        "-m",
-        "hubctl",
-        "run",
-        str(site.path),
-        "--db",
-        str(common.log_path(site, db).absolute()),
-    ]
+    db = common.log_path(site, db).absolute()  # spelt out, because cron does not share this shell's XDG_STATE_HOME
+    arguments = [sys.executable, "-P", "-m", "hubctl", "run", str(site.path), "--db", str(db)]
     arguments += [word for change in changes for word in ("--set", change)]
     units = schedule.systemd_units(name, arguments, every.seconds // 60)
     line = schedule.cron_line(name, arguments, every.seconds // 60)
-    if not (apply or remove):
-        click.echo("\n".join(f"# {file}\n{text}" for file, text in units.items()) if systemd else line)
-        click.echo("Add --apply to install this.", err=True)
-    elif remove:
+    if remove:
         set_installed(site.path, None)
         changed = schedule.set_systemd(name, None) if systemd else schedule.set_cron(name, None)
-        click.echo("Removed. Outputs stay as they are; `hubctl safe` makes them safe." if changed else "Not installed.")
-    else:
+        text = "Removed. Outputs stay as they are; `hubctl safe` makes them safe." if changed else "Not installed."
+    elif apply:
         changed = schedule.set_systemd(name, units) if systemd else schedule.set_cron(name, line)
-        set_installed(site.path, common.log_path(site, db))
-        click.echo(f"{'Installed' if changed else 'Already installed'}: a cycle every {every}.")
-        if systemd:
-            click.echo("So that it runs while you are logged out: sudo loginctl enable-linger $USER")
+        set_installed(site.path, db)
+        text = f"{'Installed' if changed else 'Already installed'}: a cycle every {every}."
+        text += "\nSo that it runs while you are logged out: sudo loginctl enable-linger $USER" * systemd
+    else:
+        changed, text = False, "\n".join(f"# {file}\n{unit}" for file, unit in units.items()) if systemd else line
+    if as_json:
+        common.print_json({"changed": changed, "db": str(db), "files": units if systemd else {"crontab": line}})
+    else:
+        click.echo(text)
+    if not (apply or remove):
+        click.echo("Add --apply to install this.", err=True)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from hubctl.cli import common, period
+from hubctl.cli import common, options
 from hubctl.clock import from_iso, local
 from hubctl.errors import InputError, nearest
 from hubctl.log.book import Log, Row
@@ -21,11 +21,11 @@ _WORDS = (*LISTINGS, "backup")
 
 @click.command()
 @click.argument("words", nargs=-1, metavar="[WHAT] [PROFILE]")
-@period.options
+@options.period()
 @click.option("--device", metavar="NAME", help="Only this device's rows.")
 @click.option(
     "--only",
-    metavar="WORD",
+    metavar="TEXT",
     help="Only this kind of event, source of a run, status of a plan, point, reading or ledger quantity.",
 )
 @click.option(
@@ -38,7 +38,8 @@ _WORDS = (*LISTINGS, "backup")
 @click.option("--csv", "as_csv", is_flag=True, help="Export CSV, with times in UTC.")
 @common.json_option
 @click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="Write the backup or export here.")
-@click.option("--force", is_flag=True, help="Let --out replace a file.")
+@click.option("--overwrite", is_flag=True, help="Let --out replace a file.")
+@common.set_option
 @common.db_option
 def command(
     words: tuple[str, ...],
@@ -50,7 +51,8 @@ def command(
     as_csv: bool,
     as_json: bool,
     out: Path | None,
-    force: bool,
+    overwrite: bool,
+    changes: tuple[str, ...],
     db: Path | None,
 ) -> None:
     """List, export or back up the log. It is only read, also while control runs.
@@ -64,10 +66,11 @@ def command(
         hubctl log backup fern-farm --out copy.db
     """
     what, profile = _understood(words)
+    common.ignore_changes(changes)
     if as_csv and as_json:
         raise InputError("--csv cannot go with --json; keep one")
     with Log(find_log(profile, db), read_only=True) as log:
-        _check_target(out, force, log)
+        _check_target(out, overwrite, log)
         if what == "backup":
             if out is None or any((first, last, device, only, most, as_csv)):
                 raise InputError("backup copies the whole log: give --out FILE, and no filter")
@@ -75,7 +78,7 @@ def command(
             click.echo(json.dumps({"backup": str(out)}) if as_json else f"Copied {log.path} to {out}")
             return
         zone = zone_of(log)
-        selection = Selection(LISTINGS[what], *period.bounds(first, last, zone), device, only)
+        selection = Selection(LISTINGS[what], *options.bounds(first, last, zone), device, only)
         if not list(selected(log, selection, 1)) and (reason := why_empty(log, selection)):
             common.warn(reason)
         if out and not as_json:
@@ -104,12 +107,12 @@ def _understood(words: tuple[str, ...]) -> tuple[str, str | None]:
     return chosen[0] if chosen else "events", others[0] if others else None
 
 
-def _check_target(out: Path | None, force: bool, log: Log) -> None:
+def _check_target(out: Path | None, overwrite: bool, log: Log) -> None:
     if out and out.exists():
         if out.samefile(log.path):
             raise InputError(f"--out {out}: is the log itself; choose another name")
-        if not force:
-            raise InputError(f"--out {out}: exists; choose another name, or add --force to replace it")
+        if not overwrite:
+            raise InputError(f"--out {out}: exists; choose another name, or add --overwrite to replace it")
 
 
 @contextlib.contextmanager
@@ -123,9 +126,10 @@ def _opened(out: Path | None, as_csv: bool) -> Iterator[TextIO]:
 
 
 def _json_pieces(what: str, rows: Iterable[Row]) -> Iterator[str]:
+    flags = LISTINGS[what].flags
     yield f'{{"{what}": ['
     for count, row in enumerate(rows):
-        yield ", " * bool(count) + json.dumps(row)
+        yield ", " * bool(count) + json.dumps(row | {key: bool(row[key]) for key in flags if row[key] is not None})
     yield "]}\n"
 
 

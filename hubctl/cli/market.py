@@ -3,36 +3,33 @@ from pathlib import Path
 
 import click
 
-from hubctl.cli import common, timeline
+from hubctl.cli import common, options, timeline
 from hubctl.studies.market import bands, report
 from hubctl.studies.market.result import TITLES, Result, clear
 from hubctl.studies.market.study import load_study, market_on
 from hubctl.studies.market.tariffs import Tariff
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
-_TICKS = 100
-
 
 @click.command()
-@click.argument("study", default="flower-market")
+@click.argument("study")
 @common.set_option
-@click.option("--start", metavar="DAY", help="The day to price. Default: today.")
+@click.option("--start", metavar="TIME", help="The day to price. Default: today.")
 @click.option(
     "--scheme",
     type=click.Choice(list(TITLES)),
     default="hourly",
     show_default=True,
-    help="Whose best tariff goes to --tariff and to the JSON's signals.",
+    help="Whose best tariff goes to --write-tariff and to the JSON's signals.",
 )
-@click.option("--tariff", "series", type=_FILE, help="Write that tariff as a CSV series for a profile.")
-@click.option("--out", type=_FILE, help="Also write an HTML report.")
+@options.output("--write-tariff", (".csv",), "Also write that tariff, as a series for a profile.")
+@options.page()
 @common.json_option
 def command(
     study: str,
     changes: tuple[str, ...],
     start: str | None,
     scheme: str,
-    series: Path | None,
+    write_tariff: Path | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
@@ -41,24 +38,17 @@ def command(
     STUDY is a TOML file or the name of a bundled example.
 
     \b
-        hubctl market flower-market --tariff tariff.csv --out market.html
+        hubctl market flower-market --write-tariff tariff.csv --out market.html
     """
     loaded = load_study(study, changes)
     market = market_on(loaded, common.instant(start, loaded.site.zone, "--start"))
-    with common.progress("Pricing", _TICKS) as advance:
-        shown = 0
-
-        def reach(share: float) -> None:
-            nonlocal shown
-            advance(more := max(0, round(share * _TICKS) - shown))
-            shown += more
-
+    with common.progress_to("Pricing") as reach:
         result = clear(market, reach)
     chosen = result.best(scheme)
-    if series and chosen:
-        series.write_text(result.series_text(chosen), encoding="utf-8")
-    elif series:
-        common.warn(f"{series} is not written: there is no {TITLES[scheme]} tariff")
+    if write_tariff and chosen:
+        write_tariff.write_text(result.series_text(chosen), encoding="utf-8")
+    elif write_tariff:
+        common.warn(f"{write_tariff} is not written: there is no {TITLES[scheme]} tariff")
     if out:
         report.write_report(result, chosen, out)
     if as_json:

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import click
 
-from hubctl.cli import common
+from hubctl.cli import common, options
 from hubctl.cli.cycles import PATIENT_S, Target, report
-from hubctl.clock import DAY, Duration, local
+from hubctl.clock import DAY, local
 from hubctl.control.alarms import event
 from hubctl.control.keeper import Keeper
 from hubctl.control.latch import is_latched
@@ -90,10 +90,7 @@ def _end(site: Site, now: int, until: str | None, length: str | None) -> int:
     if (until is None) == (length is None):
         raise InputError('say when the override ends, with either --until 18:00 or --for "2h"')
     if until is None:
-        try:
-            end = Duration.from_toml(length).after(now, site.zone)
-        except ValueError as error:
-            raise InputError(f"--for: {error}") from None
+        end = options.length(length, "--for").after(now, site.zone)
     elif len(until) <= 5 and ":" in until:
         days = (local(now + ahead * DAY, site.zone, "%Y-%m-%d") for ahead in range(3))
         end = next(at for day in days if (at := common.instant(f"{day}T{until:0>5}", site.zone, "--until")) > now)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from hubctl.cli import common, timeline
+from hubctl.cli import common, options, timeline
 from hubctl.clock import from_iso, local, midnight
 from hubctl.core.site import Site
 from hubctl.planning.planner import Plan, Request, lp_of, make_plan
@@ -16,8 +16,8 @@ TELLING_GAP = 0.2  # a wider one shows a weak bound rather than a weak plan
 
 @click.command()
 @common.profile_argument
-@click.option("--start", metavar="TIME", help="Default: now if the log has a recent state, else today's midnight.")
-@click.option("--write-lp", type=click.Path(dir_okay=False, path_type=Path), help="Also write the model to a file.")
+@options.plan_start
+@options.output("--write-lp", (".lp",), "Also write the model, in the LP format.")
 @common.db_option
 @common.json_option
 def command(
@@ -58,21 +58,22 @@ def _lines(plan: Plan) -> Iterator[str]:
     trace, site, baseline = plan.trace, plan.trace.site, plan.request.baseline
     yield f"{site.name}: {trace.when(0, '%a %Y-%m-%d %H:%M')} to {trace.when(-1, '%a %Y-%m-%d %H:%M')} ({site.zone})"
     yield from ("", timeline.timeline(trace), "")
-    yield from timeline.switching_times(trace)
-    yield from ("", timeline.comparison({"plan": trace.totals, "baseline": baseline.totals}, site.currency), "")
+    if switching := list(timeline.switching_times(trace)):
+        yield from (*switching, "")
+    yield from (timeline.comparison({"plan": trace.totals, "baseline": baseline.totals}, site.currency), "")
     if trace.violations:
         yield "This plan misses goals, so its cost is no fair saving. It comes as near to them as it can."
     else:
         yield timeline.saving(baseline.totals["cost"], trace.totals["cost"], site.currency)
-        yield from common.demand_notice(trace.totals, baseline.totals, site.currency)
+        yield from timeline.demand_notice(trace.totals, baseline.totals, site.currency)
+    yield from timeline.unequal_charges(site, trace.after[-1], baseline.after[-1])
     yield _quality(plan)
-    yield from common.unequal_charges(trace.after[-1], baseline.after[-1])
     if baseline.violations:
         missed = dict.fromkeys(f"{violation.device}.{violation.goal}" for violation in baseline.violations)
         yield f"The baseline misses {', '.join(missed)}."
     for name, since in estimates_data(trace).items():
         yield f"{name} is estimated from recent days, from {local(from_iso(since), site.zone)} on."
-    if made_up := [name for name, source in site.series.items() if source.made_up]:
+    if made_up := site.catalog().made_up:
         yield timeline.made_up_notice(made_up)
     for violation in trace.violations:
         yield f"MISSED: {violation.device} {violation.message}"

@@ -21,10 +21,10 @@ from hubctl.site.profile import load_site
 @click.option("--watch", is_flag=True, help="Read again every two seconds, until Ctrl-C.")
 @click.option("--models", is_flag=True, help="List the bundled register maps.")
 @click.option("--scan", "link", metavar="LINK", help="Look for unit ids on a serial port or tcp://HOST:PORT.")
-@click.option("--ids", default="1-247", show_default=True, help="The ids to scan.")
-@click.option("--baud", default=9600, show_default=True, help="Speed for a scan.")
+@click.option("--unit-ids", "ids", default="1-247", show_default=True, metavar="FIRST-LAST", help="The ids to scan.")
+@click.option("--baud", default=9600, show_default=True, metavar="N", help="Speed for a scan.")
 @click.option("--parity", default="N", show_default=True, type=click.Choice("NEO"), help="Parity for a scan.")
-@click.option("--stop-bits", default=1, show_default=True, help="Stop bits for a scan.")
+@click.option("--stop-bits", default=1, show_default=True, metavar="N", help="Stop bits for a scan.")
 @common.db_option
 @common.json_option
 def command(
@@ -42,16 +42,17 @@ def command(
 
     \b
         hubctl probe fern-farm
-        hubctl probe --scan /dev/ttyUSB0 --ids 1-16
+        hubctl probe --scan /dev/ttyUSB0 --unit-ids 1-16
     """
     if (profile is not None) + models + (link is not None) != 1:
         raise InputError("give one of PROFILE, --scan LINK and --models")
     if models:
         rows = [[name, model.title, model.evidence] for name in model_names() for model in [load_model(name)]]
         listing = {name: {"title": title, "evidence": evidence} for name, title, evidence in rows}
-        common.print_json({"models": listing}) if as_json else click.echo(
-            common.table(["model", "device", "evidence"], rows)
-        )
+        if as_json:
+            common.print_json({"models": listing})
+        else:
+            click.echo(common.table(["model", "device", "evidence"], rows))
     elif link is not None:
         _scan(link, ids, serial, as_json)
     else:
@@ -95,7 +96,7 @@ def _show(site: Site, db: Path, as_json: bool) -> bool:
 def _scan(link: str, ids: str, serial: dict[str, Any], as_json: bool) -> None:
     match = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", ids)
     if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]) <= 255:
-        raise InputError(f"--ids: write one id or a range within 1-255, such as 1-16, not {ids!r}")
+        raise InputError(f"--unit-ids: write one id or a range within 1-255, such as 1-16, not {ids!r}")
     wanted = range(int(match[1]), int(match[2] or match[1]) + 1)
     try:
         with common.progress("Scanning", len(wanted)) as advance:

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from hubctl.cli import common
-from hubctl.clock import DAY, Duration, iso
+from hubctl.cli import common, options
+from hubctl.clock import DAY, iso
 from hubctl.errors import InputError
 from hubctl.macro import client, results
 from hubctl.macro.settings import Broker
@@ -22,7 +22,8 @@ def _broker_options(command: Callable[..., None]) -> Callable[..., None]:
     """The same keys as in a profile's [mqtt] table."""
     for key, (spec, _) in reversed(keys_of(Broker).items()):
         flag = f"--{key.replace('_', '-')}"
-        command = click.option(flag, required=key == "broker", help=spec.metadata["help"])(command)
+        metavar = "FILE" if key.endswith("_file") else "LENGTH" if key == "timeout" else "TEXT"
+        command = click.option(flag, required=key == "broker", metavar=metavar, help=spec.metadata["help"])(command)
     return command
 
 
@@ -30,7 +31,7 @@ def _broker_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.argument("result", required=False)
 @click.option("--to", "hubs", multiple=True, metavar="HUB", help="Send only to this hub. Repeatable.")
 @click.option("--start", metavar="TIME", help="Move the signals to begin then, by this machine's time zone.")
-@click.option("--expire-after", metavar="DURATION", help='Such as "6h". Default: when the last step ends.')
+@click.option("--expire-after", metavar="LENGTH", help='Such as "6h". Default: when the last step ends.')
 @click.option("--withdraw", is_flag=True, help="End the hubs' present signals instead.")
 @_broker_options
 @common.now_option
@@ -81,12 +82,11 @@ def command(
     click.echo(common.table(["topic", "carries", "expires"], rows))
 
 
-def _broker(options: dict[str, str | None]) -> Broker:
+def _broker(given: dict[str, str | None]) -> Broker:
     try:
-        return read_settings(Broker, {key: value for key, value in options.items() if value is not None}, "")
+        return read_settings(Broker, {key: value for key, value in given.items() if value is not None}, "")
     except InputError as error:
-        parts = (problem.partition(":") for problem in error.problems)
-        raise InputError(*(f"--{key.replace('_', '-')}:{message}" for key, _, message in parts)) from None
+        raise options.as_flags(error) from None
 
 
 def _text(result: str) -> str:
@@ -110,10 +110,6 @@ def _instant(text: str | None, option: str) -> int:
 
 
 def _seconds(text: str) -> int:
-    try:
-        seconds = Duration.from_toml(text).seconds
-    except ValueError as error:
-        raise InputError(f"--expire-after: {error}") from None
-    if seconds < 60:
+    if (seconds := options.length(text, "--expire-after").seconds) < 60:
         raise InputError('--expire-after: must be at least "1min"')
     return seconds

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from hubctl.cli import common, period
+from hubctl.cli import common, options
 from hubctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,16 +15,10 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("profile", required=False)
 @common.set_option
-@click.option(
-    "--out",
-    type=click.Path(dir_okay=False, path_type=Path),
-    default="report.html",
-    show_default=True,
-    help="The page to write.",
-)
+@options.page("The page to write.", default="report.html", show_default=True)
 @click.option("--plan", "of_plan", is_flag=True, help="Report on a fresh plan, which starts at --from.")
 @click.option("--backtest", "of_backtest", is_flag=True, help="Report on a back-test from --from to --to.")
-@period.options
+@options.period()
 @common.db_option
 @common.json_option
 def command(
@@ -48,7 +42,6 @@ def command(
     """
     from hubctl.review.report import write_report
 
-    _spare_other_files(out)
     if of_plan and (of_backtest or last):
         raise InputError("--plan: cannot go with --backtest or --to; plan.horizon says how far a plan looks")
     if of_plan or of_backtest:
@@ -66,15 +59,10 @@ def command(
     if as_json:
         costs = {name: round(history.total("cost", scenario=name), 6) for name in ("actual", "baseline")}
         saving = round(costs["baseline"] - costs["actual"], 6)
-        common.print_json({"report": str(out), "cost": costs["actual"], "saving": saving, "currency": history.currency})
+        about = {"site": history.name, "currency": history.currency}
+        common.print_json(about | {"cost": costs["actual"], "saving": saving, "report": str(out)})
     else:
         click.echo(f"Wrote {out}")
-
-
-def _spare_other_files(out: Path) -> None:
-    """A slip of the hand must not replace a log or a profile."""
-    if out.is_file() and out.stat().st_size and out.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out {out}: exists and is not a web page; give a name that ends in .html")
 
 
 def _logged(profile: str | None, first: str | None, last: str | None, db: Path | None) -> "History":
@@ -83,7 +71,7 @@ def _logged(profile: str | None, first: str | None, last: str | None, db: Path |
     from hubctl.review.logged import find_log, zone_of
 
     with Log(find_log(profile, db), read_only=True) as log:
-        return log_history(log, *period.bounds(first, last, zone_of(log)))
+        return log_history(log, *options.bounds(first, last, zone_of(log)))
 
 
 def _planned(site: "Site", first: str | None, db: Path | None) -> "History":
@@ -91,7 +79,7 @@ def _planned(site: "Site", first: str | None, db: Path | None) -> "History":
     from hubctl.planning.planner import make_plan
     from hubctl.review.history import history_of
 
-    period.bounds(first, None, site.zone)
+    options.bounds(first, None, site.zone)
     plan = make_plan(request_for(site, first, db))
     history = history_of("plan", plan.trace, plan.request.baseline)
     if plan.status == "fallback":
@@ -105,7 +93,7 @@ def _backtested(site: "Site", first: str | None, last: str | None, db: Path | No
     from hubctl.review.backtest import MODES, backtest
     from hubctl.review.history import history_of
 
-    start, end = period.bounds(first, last, site.zone)
+    start, end = options.bounds(first, last, site.zone)
     if start is None or end is None:
         raise InputError("--backtest needs --from and --to")
     with common.series_store(site, db) as store, common.progress("Back-testing", end - start) as advance:

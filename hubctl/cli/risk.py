@@ -1,13 +1,11 @@
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
-from hubctl.cli import common, timeline, what_if
+from hubctl.cli import common, options, timeline, what_if
 from hubctl.cli.plan import request_for
-from hubctl.clock import iso
 from hubctl.planning.deviations import roles, uncertainty_of
 from hubctl.planning.planner import Plan, make_plan
 from hubctl.review.risk import PERCENTILES, Trials, summary
@@ -18,11 +16,13 @@ UNHEDGED = tuple(f"unhedged:uncertainty.{key}=0" for key in ("price_budget_h", "
 
 @click.command()
 @common.profile_argument
-@click.option("--start", metavar="TIME", help="Default: as for plan.")
-@click.option("--trials", type=click.IntRange(10, 100_000), default=200, show_default=True, help="How many.")
-@click.option("--seed", type=click.IntRange(0), default=0, help="The same seed gives the same trials.")
+@options.plan_start
+@click.option(
+    "--trials", type=click.IntRange(10, 100_000), default=200, show_default=True, metavar="N", help="How many."
+)
+@options.seed
 @click.option("--replan", is_flag=True, help="Re-plan within each trial, as run does. Much slower.")
-@click.option("--jobs", type=click.IntRange(1, 256), help="Processes to use. Default: one for each core.")
+@options.jobs
 @what_if.option
 @common.db_option
 @common.json_option
@@ -33,7 +33,7 @@ def command(
     trials: int,
     seed: int,
     replan: bool,
-    jobs: int | None,
+    jobs: int,
     what_ifs: tuple[str, ...],
     db: Path | None,
     as_json: bool,
@@ -48,18 +48,15 @@ def command(
     sites = {"plan": site} | what_if.variants(site, (*unhedged, *what_ifs), ["plan"])
     plans = {label: make_plan(request_for(variant, start, db)) for label, variant in sites.items()}
     with common.progress("Trials", trials) as advance:
-        results = Trials(plans, seed, replan).run(trials, min(trials, jobs or os.cpu_count() or 1), advance)
+        results = Trials(plans, seed, replan).run(trials, min(trials, jobs), advance)
     figures = {label: {"status": plans[label].status} | summary(found) for label, found in results.items()}
     grid = plans["plan"].trace.grid
-    about = {
-        "from": iso(grid.starts[0]),
-        "to": iso(grid.ends[-1]),
-        "currency": site.currency,
+    about = timeline.about(site, grid.starts[0], grid.ends[-1]) | {
         "trials": trials,
         "seed": seed,
         "replan": replan,
         "varied": [name for name, role in roles(site).items() if role != "carbon"],
-        "made_up": [name for name, source in site.series.items() if source.made_up],
+        "made_up": site.catalog().made_up,
     }
     if as_json:
         common.print_json(about | {"plans": figures})
@@ -85,6 +82,7 @@ def _lines(plan: Plan, about: dict[str, Any], figures: dict[str, dict[str, Any]]
         rows.append([f"misses {goal}", *cells])
     yield from ("", common.table(["", *figures], rows), "")
     yield "In brackets: 95 % confidence intervals. Savings are against the baseline in the same trial."
+    yield from timeline.unequal_charges(trace.site, trace.after[-1], plan.request.baseline.after[-1])
     for label, each in figures.items():
         if each["status"] == "fallback":
             yield f"{label}: the solver gave no plan, so these are the fallback rules."

@@ -6,7 +6,7 @@ from typing import Any
 import click
 import numpy as np
 
-from hubctl.cli import common
+from hubctl.cli import common, options
 from hubctl.errors import InputError
 from hubctl.series import checks
 from hubctl.series.data import Series
@@ -36,7 +36,7 @@ _MEANING = {
 @click.option("--time-column", metavar="NAME", help="The column with the times, if there are several.")
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook, if there are several.")
 @common.json_option
-def command(file: Path, as_json: bool, **options: str | bool | None) -> None:
+def command(file: Path, as_json: bool, **given: str | bool | None) -> None:
     """Show how a data file is understood: its format, span, step, unit and gaps.
 
     Each option is also a key of a profile's [series.NAME] table.
@@ -46,10 +46,9 @@ def command(file: Path, as_json: bool, **options: str | bool | None) -> None:
         hubctl series meter.csv --column Import --timezone Europe/Amsterdam
     """
     try:
-        reading = read_settings(Reading, {key: value for key, value in options.items() if value is not None}, "")
+        reading = read_settings(Reading, {key: value for key, value in given.items() if value is not None}, "")
     except InputError as error:
-        keyed = (problem.partition(":") for problem in error.problems)
-        raise InputError(*(f"--{key.replace('_', '-')}:{message}" for key, _, message in keyed)) from None
+        raise options.as_flags(error) from None
     series = Files().read(file, reading)
     zone = find_zone(reading.timezone) if reading.timezone else UTC
     warnings = checks.warnings(series, zone)

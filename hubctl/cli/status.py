@@ -7,11 +7,9 @@ import click
 
 from hubctl.cli import common
 from hubctl.clock import from_iso, local
-from hubctl.errors import InputError
 from hubctl.log.book import Log
-from hubctl.log.place import default_path
+from hubctl.review.logged import find_log, zone_of
 from hubctl.review.status import IDLE_KW, status
-from hubctl.site.document import locate
 
 _SOURCES = {
     "plan": "following the plan",
@@ -41,12 +39,9 @@ def command(profile: str | None, changes: tuple[str, ...], now: str | None, db: 
     \b
         hubctl status fern-farm
     """
-    if db is None and profile is None:
-        raise InputError("name a PROFILE, or its log with --db")
-    with Log(db or default_path(locate(profile or "")), read_only=True) as log:
-        zone = ZoneInfo(
-            (log.first("SELECT timezone FROM profiles ORDER BY id DESC") or {"timezone": "UTC"})["timezone"]
-        )
+    common.ignore_changes(changes)
+    with Log(find_log(profile, db), read_only=True) as log:
+        zone = zone_of(log)
         state = status(log, None if log.recall("demo") and now is None else common.instant(now, zone, "--now"))
     common.print_json(state) if as_json else click.echo("\n".join(_lines(state, zone)))
     common.finish(state["alarms"])

@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from hubctl.cli.common import BARS, number, sparkline, table
-from hubctl.clock import local
-from hubctl.core.device import Device
+from hubctl.clock import iso, local
+from hubctl.core.device import Device, States
+from hubctl.core.site import Site
 from hubctl.core.trace import Trace
 from hubctl.series.timegrid import Floats, Ints
 
@@ -118,10 +120,31 @@ def comparison(scenarios: Mapping[str, Mapping[str, float]], currency: str) -> s
 
 
 def saving(baseline: float, cost: float, currency: str) -> str:
-    share = f" ({abs(baseline - cost) / baseline:.1%})" if baseline > 0 else ""
+    share = f" ({abs(baseline - cost) / baseline:.1%})" if abs(baseline - cost) < baseline else ""
     if cost > baseline + 0.005:
         return f"Costs {number(cost - baseline)} {currency}{share} more than the baseline."
     return f"Saves {number(baseline - cost)} {currency}{share} against the baseline."
+
+
+def demand_notice(totals: Mapping[str, float], baseline: Mapping[str, float], currency: str) -> Iterator[str]:
+    if (saved := baseline.get("demand_charge", 0.0) - totals.get("demand_charge", 0.0)) >= 0.005:
+        yield f"Of that, {number(saved)} {currency} is demand charge, which is saved once a month and not each day."
+
+
+def unequal_charges(site: Site, states: States, baseline: States) -> Iterator[str]:
+    """Energy left in store is part of any comparison of costs."""
+    for name, device in site.devices.items():
+        ours, theirs = states[name].get("soc_pct", 0), baseline[name].get("soc_pct", 0)
+        if abs(ours - theirs) >= 1:
+            kwh = abs(ours - theirs) / 100 * getattr(device, "capacity_kwh", 0) * getattr(device, "count", 1)
+            worth = f"{number(kwh * states['grid']['import_price'])} {site.currency} at the last price"
+            yield f"{name} ends at {ours:.0f} %, and at {theirs:.0f} % in the baseline."
+            yield f"  Not in the costs: {number(kwh)} kWh {'more' if ours > theirs else 'less'} in store, or {worth}."
+
+
+def about(site: Site, start: int, end: int) -> dict[str, Any]:
+    """How the JSON of any comparison over a period begins."""
+    return {"site": site.name, "currency": site.currency, "from": iso(start), "to": iso(end)}
 
 
 def made_up_notice(names: list[str]) -> str:

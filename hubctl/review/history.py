@@ -108,7 +108,7 @@ def history_of(origin: Literal["plan", "back-test"], trace: Trace, baseline: Tra
     return History(
         origin, site.name, site.currency, grid, ledger, detail, [(0, site)], missed, extremes,
         notes=_unlike_ends(trace, baseline),
-        made_up=[name for name, source in site.series.items() if source.made_up],
+        made_up=site.catalog().made_up,
     )  # fmt: skip
 
 

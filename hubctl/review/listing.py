@@ -23,6 +23,11 @@ class Listing(NamedTuple):
     sort: str  # the column that --only looks at
     order: str = "id"  # within one instant
 
+    @property
+    def flags(self) -> set[str]:
+        """The columns whose 0 and 1 are false and true. In an hour, `measured` counts samples."""
+        return set() if "samples" in self.columns else {"dry_run", "ok", "measured"}.intersection(self.columns)
+
 
 LISTINGS = {
     "events": Listing("events", ("time", "kind", "topic", "device", "message"), "kind"),

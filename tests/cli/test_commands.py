@@ -11,7 +11,7 @@ from hubctl.clock import iso
 from hubctl.site.document import examples
 from tests.control.rig import Rig
 from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, STORE
-from tests.sites import at, hubctl
+from tests.sites import DAY, at, battery, hubctl, write_profile
 
 
 @pytest.fixture
@@ -44,6 +44,35 @@ def test_init_never_overwrites(tmp_path):
     assert (hubctl("init", "fern-farm", path).exit_code, path.read_text()) == (2, "mine")
 
 
+@pytest.mark.parametrize(("example", "then"), [("valley", "feeder --load-flow"), ("flower-market", "market")])
+def test_init_copies_a_study_with_the_files_that_it_names(tmp_path, example, then):
+    files = json.loads(hubctl("init", example, study := tmp_path / "mine.toml", "--json").stdout)["files"]
+    assert sorted(files) == sorted(str(path) for path in tmp_path.rglob("*.*"))
+    assert hubctl(*then.split(), study, *["--set", "room.shifts_k=1"] * (then == "market")).exit_code == 0
+    again = hubctl("init", example, tmp_path / "other.toml")
+    assert (again.exit_code, (tmp_path / "other.toml").exists()) == ((2, False) if len(files) > 1 else (0, True))
+
+
+def test_a_backtest_does_not_ratchet_a_battery_up(tmp_path):
+    """The surplus of noon covers the evening, though each later plan starts with a fuller battery."""
+    devices = {
+        "load": {"kind": "fixed_load", "power_kw": "load"},
+        "roof": {"kind": "solar", "output_kw": "sun"},
+        "store": battery(charge_efficiency=1, initial_soc_pct=20),
+    }
+    series = {"sun": [0] * 12 + [4] + [0] * 11, "load": [0] * 20 + [1] * 4}
+    found = hubctl("backtest", write_profile(tmp_path, devices, series), "--from", DAY, "--to", "2026-01-06", "--json")
+    assert json.loads(found.stdout)["scenarios"]["optimized"]["cost"] == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "command", ["plan --start", "risk --trials 10 --jobs 1 --start", "backtest --to 2026-01-06 --from"]
+)
+def test_charge_that_the_baseline_spends_is_valued(tmp_path, command):
+    profile = write_profile(tmp_path, {"load": {"kind": "fixed_load", "power_kw": 1}, "store": battery()})
+    assert "5.00 kWh more in store, or 1.00 EUR" in hubctl(*command.split(), DAY, profile).stdout
+
+
 def test_the_plans_json_keeps_its_contract():
     plan = json.loads(hubctl("plan", "fern-farm", "--start", "2026-03-29", "--json").stdout)
     assert (plan["status"], plan["violations"], plan["times"][0]) == ("optimal", [], "2026-03-28T23:00:00Z")
@@ -60,7 +89,7 @@ def test_the_plans_json_keeps_its_contract():
         (["plan", "fern-farm", "--start", "tomorrow"], 2, "--start"),
         (["plan", "fern-farm", "--start", "2026-10-25T02:30"], 2, "add the offset"),
         (["plan", "fern-farm", "--set", "grid.import_limit_kw=20", "--start", "2026-01-05"], 3, "MISSED"),
-        (["plan", "fern-farm", "--write-lp", "/nowhere/at/all.lp"], 1, "No such file"),
+        (["plan", "fern-farm", "--write-lp", "/nowhere/at/all.lp"], 2, "no folder"),
         (["backtest", "fern-farm", "--from", "2026-01-05", "--to", "2026-01-04"], 2, "--to must come after"),
         (["status", "fern-farm"], 2, "no log"),
         (["run", "missing.toml"], 2, "no such file"),
@@ -136,7 +165,7 @@ def test_probe_reads_everything_and_writes_nothing(farm):
     farm.rig["air.temperature"] = -3.5
     assert json.loads(farm("probe", "--json").stdout)["points"]["air.temperature"]["value"] == -3.5
     link = farm.rig.changes[0].partition("=")[2]
-    assert json.loads(hubctl("probe", "--scan", link, "--ids", "3-6", "--json").stdout) == {"unit_ids": [3, 4]}
+    assert json.loads(hubctl("probe", "--scan", link, "--unit-ids", "3-6", "--json").stdout) == {"unit_ids": [3, 4]}
     assert not any(any(unit.writes.values()) for unit in farm.rig.emulated.units.values())
 
 
@@ -168,6 +197,7 @@ def test_emulate_serves_a_resident_run_in_another_process(tmp_path):
     with subprocess.Popen(emulate, stdout=subprocess.PIPE, text=True) as emulator:
         try:
             suggestion = next(line for line in emulator.stdout if "hubctl run" in line)
+            assert suggestion.rstrip().endswith("fern-farm-emulated.db")
             with subprocess.Popen([*start, *shlex.split(suggestion)[1:], "--loop", "--db", tmp_path / "x.db"]) as run:
                 try:
                     assert any("lights (relays.relay1): on" in line for line in emulator.stdout)

@@ -96,7 +96,7 @@ def test_recovers_an_emulated_site_within_ten_percent(emulated):
     found = calibrated(emulated.path, "--db", emulated.db, *settings(GUESSES))
     assert found["proposal"] == pytest.approx(TRUTH, rel=0.1)
     assert found["proposal"]["devices.store.charge_efficiency"] == pytest.approx(0.9, abs=0.02)
-    assert all(device["errors"]["fitted"] < device["errors"]["profile"] for device in found["devices"].values())
+    assert all(device["rms_errors"]["fitted"] < device["rms_errors"]["profile"] for device in found["devices"].values())
     assert emulated.path.read_text() == text
 
 
@@ -128,7 +128,7 @@ def by_hand(folder, heating, devices=None):
     profile = write_profile(folder, {"room": ROOM, "heater": HEATER} | (devices or {}), WEATHER)
     guesses = {key: GUESSES[key] for key in list(TRUTH)[:3]}
     uses = "--use", "room.temp_c=inside_c", "--use", "heater.level=heater_pct"
-    return profile, "--csv", folder / "measured.csv", *uses, *settings(guesses)
+    return profile, "--file", folder / "measured.csv", *uses, *settings(guesses)
 
 
 def test_a_file_is_fitted_and_a_fan_that_never_ran_is_left_alone(tmp_path):
@@ -159,13 +159,13 @@ def test_the_held_out_days_do_not_touch_the_fit(tmp_path):
     arguments[2].write_text("\n".join([lines[0], *spoilt]))
     after = calibrated(*arguments)
     assert parameters(after) == parameters(before)
-    assert after["devices"]["room"]["errors"]["fitted"] > 10 * before["devices"]["room"]["errors"]["fitted"]
+    assert after["devices"]["room"]["rms_errors"]["fitted"] > 10 * before["devices"]["room"]["rms_errors"]["fitted"]
 
 
 def test_the_scale_of_a_solar_series(tmp_path):
     made = WEATHER["sun"] / 100
     profile = write_profile(tmp_path, {"roof": {"kind": "solar", "output_kw": "pv"}}, {"pv": made, "real": 0.8 * made})
-    found = calibrated(profile, "--csv", tmp_path / "real.csv", "--use", "roof.produced_kw=value")
+    found = calibrated(profile, "--file", tmp_path / "real.csv", "--use", "roof.produced_kw=value")
     assert found["proposal"] == {"series.pv.scale": 0.8}
 
 
@@ -213,13 +213,13 @@ def test_a_measured_greenhouse_beats_both_naive_forecasts(shared, tmp_path):
         profile,
         "--set",
         f"series={toml_value(series)}",
-        "--csv",
+        "--file",
         file,
         "--use",
         "room.temp_c=indoor_temp_c",
         *uses,
     )
-    errors = found["devices"]["room"]["errors"]
+    errors = found["devices"]["room"]["rms_errors"]
     assert (found["from"], found["held_out_from"]) == ("2018-09-09T22:00:00Z", "2018-09-23T22:00:00Z")
     assert errors["fitted"] < min(errors["profile"], errors["no_change"], errors["same_as_yesterday"])
     indoor = np.loadtxt(file, delimiter=",", skiprows=1, usecols=1)[::12]

@@ -90,7 +90,7 @@ def test_a_damaged_log_does_not_replace_a_good_backup(farm_log, tmp_path):
     content[-20 * 4096 :] = b"\xff" * (20 * 4096)
     (damaged := tmp_path / "damaged.db").write_bytes(content)
     good = shutil.copy(farm_log, tmp_path / "good.db")
-    assert hubctl("log", "backup", "--db", damaged, "--out", good, "--force").exit_code == 1
+    assert hubctl("log", "backup", "--db", damaged, "--out", good, "--overwrite").exit_code == 1
     assert good.read_bytes() == farm_log.read_bytes()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["damaged.db", "good.db"]
 
@@ -99,8 +99,8 @@ def test_files_are_replaced_only_on_request(farm_log, tmp_path):
     (out := tmp_path / "a.json").write_text("mine")
     assert hubctl("log", "--db", farm_log, "--out", out).exit_code == 2
     assert out.read_text() == "mine"
-    assert "is the log itself" in hubctl("log", "--db", farm_log, "--out", farm_log, "--force").stderr
-    hubctl("log", "--db", farm_log, "--out", out, "--force")
+    assert "is the log itself" in hubctl("log", "--db", farm_log, "--out", farm_log, "--overwrite").stderr
+    hubctl("log", "--db", farm_log, "--out", out, "--overwrite")
     assert json.loads(out.read_text()) == {"events": listed(farm_log, "events")}
 
 

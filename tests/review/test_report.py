@@ -164,7 +164,7 @@ def test_zones_tanks_and_batteries_are_drawn_against_their_limits(tmp_path):
         (["--plan"], "need a PROFILE"),
         (["fern-farm", "--backtest"], "needs --from and --to"),
         (["--set", "a=1"], "cannot change what was logged"),
-        (["--out", "/no/such/folder/a.html"], "cannot write the report there"),
+        (["--out", "/no/such/folder/a.html"], "there is no folder"),
     ],
 )
 def test_bad_requests_say_what_to_do(farm_log, tmp_path, arguments, message):

@@ -8,6 +8,7 @@ from hubctl.review import html
 from hubctl.review.history import History, Incident
 from hubctl.review.html import Html, Tile, number
 from hubctl.review.report.goals import Light, days_missed, misses
+from hubctl.review.wording import made_up_notice
 
 MOST_ROWS = 200
 ROWS_IN_VIEW = 12
@@ -56,7 +57,7 @@ def opening(history: History, lights: dict[str, Light]) -> Iterator[Html]:
         yield html.note("The costs include a demand charge for a whole month, so this saving does not repeat daily.")
     if history.emulated or history.made_up:
         emulated = "This is a demonstration on an emulated site. " * history.emulated
-        made_up = f"Made-up data, for trying hubctl only: {', '.join(history.made_up)}." * bool(history.made_up)
+        made_up = made_up_notice(history.made_up) * bool(history.made_up)
         yield html.note(emulated + made_up, "warn")
     yield html.aside(" ".join([_provenance(history), *history.notes]))
 

@@ -194,7 +194,7 @@ class SiteModel:
         self.park.pay("import", buy * self.days.hours * imported)
         self.park.pay("export", -sell * self.days.hours * exported)
         self.park.emit("grid", self.days.values["grid.carbon_kg_per_kwh"] * self.days.hours * imported)
-        if self.study.grid.peak_price_per_kw_year:
+        if self.study.grid.demand_charge_per_kw_year:
             peak = self.model.variable(f"{self.name}.peak_kw")
             self._limit("peak", imported <= peak)
-            self.park.pay("peak", self.study.grid.peak_price_per_kw_year * peak)
+            self.park.pay("peak", self.study.grid.demand_charge_per_kw_year * peak)

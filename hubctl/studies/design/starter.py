@@ -75,7 +75,7 @@ class _Starter:
             "import_price": self._price("import_price", "grid.import_price"),
             "export_price": self._price("export_price", "grid.export_price"),
             "carbon_kg_per_kwh": self._quantity("carbon", "kg/kWh", self.days.values["grid.carbon_kg_per_kwh"]),
-            "demand_charge_per_kw": self.study.grid.peak_price_per_kw_year / 12 or None,
+            "demand_charge_per_kw": self.study.grid.demand_charge_per_kw_year / 12 or None,
             "import_limit_kw": self.premises.import_limit_kw,
             "export_limit_kw": self.premises.export_limit_kw,
         }

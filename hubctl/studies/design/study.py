@@ -68,7 +68,7 @@ class GridPrices(Settings):
 
     import_price: Hourly = setting("Price of a kWh taken.", unit="price")
     export_price: Hourly = setting("Payment for a kWh sent.", 0.0, unit="price")
-    peak_price_per_kw_year: float = setting("Charge on a site's highest hourly import.", 0.0, low=0)
+    demand_charge_per_kw_year: float = setting("Charge on a site's highest hourly import.", 0.0, low=0)
     carbon_kg_per_kwh: Hourly = setting("CO2 of a kWh taken.", low=0, high=2, unit="kg/kWh")
 
 
@@ -243,7 +243,7 @@ def load_study(name: str | Path, changes: Iterable[str] = ()) -> Study:
     if "devices" in document and "sites" not in document:
         raise InputError(
             f"{path}: is a profile for `plan`, not a design study with the tables {', '.join(keys_of(Study))}; "
-            "start one with: hubctl design farm-solar --copy study.toml"
+            "start one with: hubctl init farm-solar"
         )
     try:
         study = read_settings(Study, document, "", path=path)

@@ -21,6 +21,7 @@ def answer_data(answer: Answer, hourly: bool = False) -> dict[str, Any]:
     """Amounts are per year. With `hourly`, each has its 24 values for every one of `days`, end to end."""
     days, reference = answer.days, answer.reference
     data = {
+        "study": answer.study.name,
         "status": "optimal" if answer.proven else "feasible",
         "currency": answer.study.currency,
         "solver": answer.solver,
@@ -83,8 +84,8 @@ def _pipe_data(answer: Answer, pipe: Pipe, hourly: bool) -> dict[str, Any]:
     forward, backward = carried_kwh(answer, pipe)
     return {
         "carrier": pipe.route.carrier,
-        "from": pipe.route.ends[0],
-        "to": pipe.route.ends[1],
+        "from_site": pipe.route.ends[0],
+        "to_site": pipe.route.ends[1],
         "length_m": pipe.route.length_m,
         "peak_kw": float(np.abs(pipe.flow_kw).max()),
         "forward_kwh": forward,

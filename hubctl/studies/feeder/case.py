@@ -69,7 +69,7 @@ class Case:
     def weights(self) -> tuple[float, float]:
         """Of money and of a kg of CO2 in the objective."""
         plan = self.study.plan
-        return {"cost": (1.0, 0.0), "carbon": (0.0, 1.0), "both": (1.0, plan.carbon_price_per_kg)}[plan.minimize]
+        return {"cost": (1.0, 0.0), "carbon": (0.0, 1.0), "both": (1.0, plan.carbon_price_per_t / 1000)}[plan.minimize]
 
     @property
     def unit(self) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hubctl.review import html
+from hubctl.review.wording import made_up_notice
 from hubctl.studies.feeder import wording
 from hubctl.studies.feeder.dispatch import Dispatch
 from hubctl.studies.feeder.loadflow import Flow
@@ -31,7 +32,7 @@ def write_study(path: Path, result: Result) -> None:
     axis = html.time_axis(grid.edges, grid.zone)
     warnings = [*wording.troubles(result), *case.warnings]
     if case.made_up:
-        warnings.append(f"Made-up data, for trying hubctl only: {', '.join(case.made_up)}.")
+        warnings.append(made_up_notice(case.made_up))
     html.write_page(
         path,
         case.study.name,

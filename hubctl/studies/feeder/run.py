@@ -38,7 +38,7 @@ class Result:
 def run(case: Case, guarded: bool, compared: bool, progress: Callable[[float], None] = lambda share: None) -> Result:
     """`progress` hears the share that is done."""
     if compared and not case.grown_kg_per_day:
-        raise InputError(f"{case.study.path}: --compare needs a farm; give a hub food_kg_per_day")
+        raise InputError(f"{case.study.path}: --compare-sizes needs a farm; give a hub food_kg_per_day")
 
     def work(report: Callable[[Result | float | HubctlError], None]) -> None:
         try:

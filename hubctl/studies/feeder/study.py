@@ -38,8 +38,8 @@ class PlanSettings(Settings):
     step: Duration = setting("Length of a step, for every hub too. It divides an hour.", Duration(HOUR))
     horizon: Duration = setting("It runs on to the end of any day with a quota.", Duration(DAY, True))
     minimize: Literal["carbon", "cost", "both"] = setting("What the whole feeder is run for.", "carbon")
-    carbon_price_per_kg: float = setting(
-        'Adds CO2 to cost for "both", and turns CO2 into prices for "carbon".', 0.1, above=0, high=1e4
+    carbon_price_per_t: float = setting(
+        'Adds CO2 to cost for "both", and turns CO2 into prices for "carbon".', 100.0, above=0, high=1e7
     )
     lost_load_price: float = setting(
         'The penalty on a kWh of load that is shed: in currency, or in kg of CO2 for "carbon".',
@@ -179,7 +179,7 @@ class FoodSettings(Settings):
     field_co2_kg_per_kg: float = setting("CO2 of growing a kg in the field.", 1.5, low=0)
     haulage_co2_kg_per_kg: float = setting("CO2 of bringing a kg from the field.", 0.67, low=0)
     penetration_pct: tuple[float, ...] = setting(
-        "For --compare: the shares of demand that the farms are scaled to grow.",
+        "For --compare-sizes: the shares of demand that the farms are scaled to grow.",
         (25.0, 50.0, 75.0, 100.0),
         above=0,
         high=100,

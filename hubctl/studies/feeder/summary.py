@@ -27,7 +27,7 @@ def flow_data(flow: Flow) -> dict[str, Any]:
     ]
     lines = [
         {"from_bus": network.names[network.parent[line]], "to_bus": network.names[line]}
-        | _figures({"p_kw": sent[line].real, "q_kvar": sent[line].imag, "loss_kw": loss[line].real})
+        | _figures({"power_kw": sent[line].real, "power_kvar": sent[line].imag, "loss_kw": loss[line].real})
         | {"loading_pct": round(100 * float(loading[line]), 6) if network.rating_kva[line] < np.inf else None}
         for line in range(1, len(network))
     ]
@@ -51,7 +51,7 @@ def flow_data(flow: Flow) -> dict[str, Any]:
 def totals_data(result: Result, dispatch: Dispatch) -> dict[str, float]:
     without = result.scenarios.get("no_farms")
     food = food_figures(result.case, dispatch, without) if without else {}
-    return _figures(dispatch.totals | food | {"objective": dispatch.objective, "overloads": len(dispatch.overloads)})
+    return _figures(dispatch.totals | food | {"objective": dispatch.objective}) | {"overloads": len(dispatch.overloads)}
 
 
 def quality(result: Result) -> tuple[str, float]:
@@ -91,7 +91,7 @@ def study_data(result: Result) -> dict[str, Any]:
     if result.hosting:
         data["penetration"] = [
             {
-                "pct": round(100 * share, 6),
+                "penetration_pct": round(100 * share, 6),
                 "fixed_farms": totals_data(result, a),
                 "flexible": totals_data(result, b),
             }
@@ -140,7 +140,7 @@ def _day_data(day: Dispatch) -> dict[str, Any]:
 def _signals(day: Dispatch, times: list[str], end: str) -> dict[str, Any]:
     """For one copy of each hub's profile, in the study's currency."""
     plan, caps = day.case.study.plan, import_caps(day)
-    prices = day.marginal * (plan.carbon_price_per_kg if plan.minimize == "carbon" else 1)
+    prices = day.marginal * (plan.carbon_price_per_t / 1000 if plan.minimize == "carbon" else 1)
     return {
         member.name: {
             "times": times,
@@ -170,7 +170,7 @@ def _robust_data(result: Result, robust: Robust, times: list[str]) -> dict[str, 
             {
                 "time": times[step],
                 units[unit][0]: units[unit][1],
-                "pct": percent * float(robust.signs[step, unit]),
+                "deviation_pct": percent * float(robust.signs[step, unit]),
             }
             for step, unit in np.argwhere(robust.signs).tolist()
         ],

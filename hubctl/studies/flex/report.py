@@ -8,6 +8,7 @@ from hubctl.clock import HOUR, local
 from hubctl.planning.flexibility import WAYS, Offer
 from hubctl.review import html
 from hubctl.review.html.blocks import Section
+from hubctl.review.wording import made_up_notice
 from hubctl.studies.flex.shifts import ShiftTable
 from hubctl.studies.flex.study import Flexibility
 
@@ -81,7 +82,7 @@ def shift_table(table: ShiftTable) -> Table:
     for row, hours in enumerate(table.hours):
         texts = []
         for cell in ((row, column) for column in range(len(table.shifts_k))):
-            texts += [_cell(table.energy_kwh[cell]), _cell(table.saved_pct[cell], 1)]
+            texts += [_cell(table.energy_kwh[cell]), _cell(table.energy_saved_pct[cell], 1)]
             texts += [_cell(table.shed_kwh[cell]), "" if table.allowed[cell] else "*"]
         rows.append([str(hours), *texts])
     return ["hours raised", *header], rows
@@ -90,7 +91,7 @@ def shift_table(table: ShiftTable) -> Table:
 def write_report(found: Flexibility, path: Path) -> None:
     notes = [html.note(doubt, "warn") for doubt in doubts(found)]
     if found.made_up:
-        notes.append(html.note(f"Made-up data, for trying hubctl only: {', '.join(found.made_up)}.", "warn"))
+        notes.append(html.note(made_up_notice(found.made_up), "warn"))
     largest = [
         max(offers, key=lambda each: (round(each.power_kw, 2), each.energy_kwh))
         for way in WAYS
@@ -138,7 +139,7 @@ def _call_chart(found: Flexibility, each: Offer) -> html.Html:
 
 def _shift_section(table: ShiftTable) -> Section:
     axis = html.category_axis(table.hours, "hours raised")
-    lines = (html.Series(f"+{shift:g} K", table.saved_pct[:, i]) for i, shift in enumerate(table.shifts_k))
+    lines = (html.Series(f"+{shift:g} K", table.energy_saved_pct[:, i]) for i, shift in enumerate(table.shifts_k))
     return html.section(
         f"Thermostat of {table.room.name}",
         html.table(*shift_table(table), title=shift_title(table), note=shift_note(table)),

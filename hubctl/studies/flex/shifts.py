@@ -50,7 +50,7 @@ class ShiftTable(NamedTuple):
         return range(1, len(self.energy_kwh) + 1)
 
     @property
-    def saved_pct(self) -> Floats:
+    def energy_saved_pct(self) -> Floats:
         return 100 * (self.base_kwh - self.energy_kwh) / (self.base_kwh or 1.0)
 
     @property
@@ -58,11 +58,11 @@ class ShiftTable(NamedTuple):
         return self.warm_h <= self.room.most_warm_h + 1e-9
 
     def data(self) -> dict[str, Any]:
-        keys = ("energy_kwh", "saved_pct", "shed_kwh", "rebound_kwh", "warm_h")
+        keys = ("energy_kwh", "energy_saved_pct", "shed_kwh", "rebound_kwh", "warm_h")
         return {
             "band_c": self.room.band_c,
             "shifts_k": self.shifts_k,
-            "hours": list(self.hours),
+            "raised_h": list(self.hours),
             "base_kwh": round(self.base_kwh, 4),
             **{key: rounded(getattr(self, key), 4) for key in keys},
             "allowed": self.allowed.tolist(),

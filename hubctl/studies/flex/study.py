@@ -30,7 +30,7 @@ class Flexibility(NamedTuple):
 
     @property
     def made_up(self) -> list[str]:
-        return [name for name, source in self.plan.trace.site.series.items() if source.made_up]
+        return self.plan.trace.site.catalog().made_up
 
     def data(self) -> dict[str, Any]:
         trace = self.plan.trace

@@ -7,13 +7,14 @@ import numpy as np
 from hubctl.clock import local
 from hubctl.review import html
 from hubctl.review.html.blocks import Section
+from hubctl.review.wording import made_up_notice
 from hubctl.studies.market import bands
 from hubctl.studies.market.result import TITLES, Result
 from hubctl.studies.market.room import Room
 from hubctl.studies.market.tariffs import Tariff
 
 LEGEND = (
-    "Saved and flexibility are the fall in the bill and in the energy against the fixed tariff. "
+    "Savings are against the fixed tariff. "
     "A room that ends the day warm has put off some of its cooling. "
     "Prices are set for the aggregator's margin, so the grower may lose."
 )
@@ -31,10 +32,10 @@ def comparison(result: Result) -> tuple[list[str], list[list[str]]]:
     money = 0 if result.tariffs[0].bill >= 1000 else 2
     columns = {
         "shift_k": ("shift K", 1),
-        "bill": (f"bill {currency}", money),
-        "saving_pct": ("saved %", 1),
+        "cost": (f"bill {currency}", money),
+        "saving_pct": ("bill saved %", 1),
         "energy_kwh": ("kWh", 2),
-        "flexibility_pct": ("flexibility %", 1),
+        "energy_saved_pct": ("kWh saved %", 1),
         "high_band_kwh": ("high-band kWh", 2),
         "margin": (f"margin {currency}", money),
         "warm_h": ("warm h", 1),
@@ -52,7 +53,7 @@ def write_report(result: Result, chosen: Tariff | None, path: Path) -> None:
     market, site = result.market, result.market.study.site
     notes = [html.note(f"{problem[0].upper()}{problem[1:]}.", "bad") for problem in result.problems]
     if market.made_up:
-        notes.append(html.note(f"Made-up data, for trying hubctl only: {', '.join(market.made_up)}.", "warn"))
+        notes.append(html.note(made_up_notice(market.made_up), "warn"))
     header, rows = comparison(result)
     best = filter(None, (result.best(scheme) for scheme in ("hourly", "time_of_use")))
     html.write_page(

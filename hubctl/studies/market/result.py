@@ -29,10 +29,10 @@ class Result(NamedTuple):
         high = self.market.bands.of_hour == bands.NAMES.index("high")
         return {
             "shift_k": tariff.shift_k,
-            "bill": tariff.bill,
+            "cost": tariff.bill,
             "saving_pct": _less_pct(tariff.bill, fixed.bill),
             "energy_kwh": float(response.kwh.sum()),
-            "flexibility_pct": _less_pct(response.kwh.sum(), fixed.response.kwh.sum()),
+            "energy_saved_pct": _less_pct(response.kwh.sum(), fixed.response.kwh.sum()),
             "high_band_kwh": float(response.kwh[high].sum()),
             "margin": tariff.margin,
             "margin_bound": tariff.bound,

@@ -81,7 +81,7 @@ class Audit:
         for name, site in self.design["sites"].items():
             self.site(name, site)
         for pipe in self.design["pipes"]:
-            offer, ends = self.study["pipes"][pipe["carrier"]], (pipe["from"], pipe["to"])
+            offer, ends = self.study["pipes"][pipe["carrier"]], (pipe["from_site"], pipe["to_site"])
             length = math.dist(*(self.study["sites"][end]["position_m"] for end in ends))
             self.invest(offer["cost_per_m"] * length, offer.get("life_years", 30))
             assert np.abs(pipe["flow_kw"]).max() <= offer["capacity_kw"] + 1e-3
@@ -106,7 +106,7 @@ class Audit:
         assert bought.max() <= self.study["sites"][name].get("import_limit_kw", math.inf) + 1e-3
         assert sold.max() <= self.study["sites"][name].get("export_limit_kw", math.inf) + 1e-3
         self.cost += self.hours @ (bought * self.inputs["grid.import_price"] - sold * self.inputs["grid.export_price"])
-        self.cost += bought.max() * self.study["grid"].get("peak_price_per_kw_year", 0)
+        self.cost += bought.max() * self.study["grid"].get("demand_charge_per_kw_year", 0)
         self.co2 += self.hours @ (bought * self.inputs["grid.carbon_kg_per_kwh"])
         for kind, offer in self.offers.items():
             self.equipment(name, site, kind, offer, flow)
@@ -114,8 +114,8 @@ class Audit:
     def pipes(self, name, carrier, sent, received):
         """A pipe reports one signed flow, so this also fails if it ran both ways."""
         for pipe in self.design["pipes"]:
-            if pipe["carrier"] == carrier and name in (pipe["from"], pipe["to"]):
-                outwards = np.array(pipe["flow_kw"]) * (1 if name == pipe["from"] else -1)
+            if pipe["carrier"] == carrier and name in (pipe["from_site"], pipe["to_site"]):
+                outwards = np.array(pipe["flow_kw"]) * (1 if name == pipe["from_site"] else -1)
                 sent -= np.maximum(outwards, 0)
                 received -= np.maximum(-outwards, 0) * (1 - self.study["pipes"][carrier].get("loss_pct", 5) / 100)
         close([sent, received], 0)

@@ -55,7 +55,7 @@ def test_a_battery_shaves_a_charged_peak(tmp_path):
     """30 kW for one hour on a base of 6 kW is a flat 7 kW with 23 kWh of lossless storage."""
     site = {"farm": {"electricity_kw": [30] + [6] * 23}}
     battery = BATTERY | {"efficiency": 1, "kw_per_kwh": 1}
-    path = write_study(tmp_path, site, equipment={"battery": battery}, grid={"peak_price_per_kw_year": 100})
+    path = write_study(tmp_path, site, equipment={"battery": battery}, grid={"demand_charge_per_kw_year": 100})
     assert design(path)["front"][0]["cost"] == pytest.approx(23 * 30 + 7 * 100 + 7 * 8760 * 0.3)
 
 

@@ -26,10 +26,10 @@ def test_the_one_site_question_takes_one_line(tmp_path, monkeypatch):
 
 def test_an_example_can_be_copied_but_not_over_a_file(tmp_path):
     copy = tmp_path / "mine.toml"
-    assert hubctl("design", "farm-solar", "--copy", copy).exit_code == 0
+    assert hubctl("init", "farm-solar", copy).exit_code == 0
     assert json.loads(hubctl("design", copy, "--json", *QUICK).stdout)["front"][0]["cost"] > 0
     before = copy.read_text()
-    for option in ("--copy", "--write-profile", "--out"):
+    for option in ("--write-profile", "--out"):
         assert str(copy) in refusal("rooftop-park", option, copy)
     assert copy.read_text() == before
 
@@ -95,7 +95,7 @@ def test_mistakes_are_named(change, message):
 def test_options_are_checked_before_solving(tmp_path):
     assert "--site: missing; choose from" in refusal("rooftop-park", "--write-profile", tmp_path / "a.toml")
     assert "no folder" in refusal("rooftop-park", "--out", tmp_path / "nowhere/a.html")
-    assert "raise --points" in refusal("rooftop-park", "--point", 9)
+    assert "raise --points" in refusal("rooftop-park", "--pick", 9)
 
 
 def test_a_demand_that_cannot_be_met_is_named_with_its_hour(tmp_path):

@@ -75,7 +75,7 @@ def test_a_greenhouse_is_scheduled_and_its_replay_keeps_the_crop_safe():
 
 def test_everything_at_once_in_words_and_on_a_page(tmp_path):
     page, study = tmp_path / "report.html", small.write(tmp_path)
-    result = feeder(study, "--robust", "--compare", "--out", page, changes=["site.name=<b>Hill</b>"])
+    result = feeder(study, "--robust", "--compare-sizes", "--out", page, changes=["site.name=<b>Hill</b>"])
     assert result.exit_code == 0, result.output
     html = page.read_text()
     for text in ("The worst case is proven", "robust, worst day", "75 % flexible", "Fixed farms fit"):
@@ -84,7 +84,7 @@ def test_everything_at_once_in_words_and_on_a_page(tmp_path):
 
 
 def test_json_has_the_bounds_levels_and_hosting(tmp_path):
-    data = answer(small.write(tmp_path), "--robust", "--compare", changes=["uncertainty.budget_pct=50"])
+    data = answer(small.write(tmp_path), "--robust", "--compare-sizes", changes=["uncertainty.budget_pct=50"])
     assert (data["robust"]["worst_case"], data["status"]) == ("searched", "feasible")
     assert data["robust"]["lower_bound"] <= data["robust"]["upper_bound"] <= data["robust"]["unguarded"]
     assert [level["flexible"]["farms_kwh"] for level in data["penetration"]] == [75, 150, 225, 300]
@@ -133,4 +133,4 @@ def test_the_wrong_kind_of_file_is_explained(tmp_path):
     assert "add --load-flow" in feeder(tmp_path / "lines.csv").stderr
     assert "is no feeder study" in feeder(tmp_path / "farm.toml").stderr
     assert "network.voltage_kv: missing" in feeder("--load-flow", tmp_path / "lines.csv").stderr
-    assert "needs a farm" in feeder(study, "--compare", changes=["hubs.farm.food_kg_per_day=0"]).stderr
+    assert "needs a farm" in feeder(study, "--compare-sizes", changes=["hubs.farm.food_kg_per_day=0"]).stderr

@@ -147,7 +147,7 @@ def test_both_objectives_are_weighed_by_the_carbon_price(tmp_path):
         "plan.minimize=both",
         "network.min_voltage_pu=0.9",
     )
-    cheap, clean = (solved(small.case(tmp_path, *both, f"plan.carbon_price_per_kg={p}")) for p in (0.01, 5))
+    cheap, clean = (solved(small.case(tmp_path, *both, f"plan.carbon_price_per_t={p}")) for p in (10, 5000))
     assert (small.lit(cheap), small.lit(clean)) == ([0, 0, 1, 1], [1, 1, 0, 0])
     assert clean.objective == pytest.approx(clean.totals["cost"] + 5 * clean.totals["co2_kg"])
 

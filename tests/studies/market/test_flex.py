@@ -82,7 +82,7 @@ def test_the_shift_table_by_hand():
 def test_the_command(tmp_path):
     devices = {"<i>room": ZONE, "unit": COOLER | {"zone": "<i>room"}}
     profile = write_profile(tmp_path, devices, plan={"horizon": "6h"})
-    options = ("--start", DAY, "--at", "5:00", "--at", "02:30", "--for", "3h", "--only", "absorb")
+    options = ("--start", DAY, "--at", "5:00", "--at", "02:30", "--for", "3h", "--way", "absorb")
     done = hubctl("flex", profile, *options, "--json", "--out", tmp_path / "flex.html")
     result = json.loads(done.stdout)
     assert done.exit_code == 0 and result["end"] == f"{DAY}T10:00:00Z"  # lengthened, for the rebound

@@ -59,13 +59,13 @@ def test_the_example_keeps_its_contract_and_more_freedom_earns_more():
         assert tariff["status"] == "optimal" and tariff["warm_h"] <= 12 and tariff["highest_c"] < 6.05
         assert prices.mean() == pytest.approx(result["mean_price"])
         assert result["band_prices"]["low"] - 1e-5 <= prices.min() <= prices.max() <= result["cap_price"] + 1e-5
-        assert tariff["bill"] == pytest.approx(prices @ tariff["power_kw"])
+        assert tariff["cost"] == pytest.approx(prices @ tariff["power_kw"])
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2026-03-29", 23), ("2026-10-25", 25)])
 def test_the_tariff_is_a_series_that_a_hub_plans_on(tmp_path, day, hours):
     study = write_study(tmp_path, zone="Europe/Amsterdam")
-    done = hubctl("market", study, "--start", day, "--tariff", tmp_path / "tariff.csv", "--json")
+    done = hubctl("market", study, "--start", day, "--write-tariff", tmp_path / "tariff.csv", "--json")
     (signal,) = json.loads(done.stdout)["signals"].values()
     profile = tmp_path / "hub.toml"
     profile.write_text(
@@ -100,7 +100,7 @@ def test_load_and_supplier_from_files_and_never_below_cost(tmp_path):
 def test_a_cooler_too_small_for_the_warm_hours_is_reported(tmp_path):
     zone = ZONE | {"warm_above_c": 3, "warm_hours_per_day": 2}
     study = write_study(tmp_path, {"room": zone, "unit": COOLER | {"power_kw": 0.5}})
-    done = hubctl("market", study, "--start", DAY, "--tariff", tmp_path / "t.csv", "--out", tmp_path / "m.html")
+    done = hubctl("market", study, "--start", DAY, "--write-tariff", tmp_path / "t.csv", "--out", tmp_path / "m.html")
     assert done.exit_code == 3 and "cannot hold the band" in done.stdout and "no hourly tariff" in done.stdout
     assert not (tmp_path / "t.csv").exists() and "not written" in done.stderr
 
