@@ -23,6 +23,8 @@ def nearest(word: str, known: Iterable[str]) -> str:
     from difflib import get_close_matches
 
     options = sorted(known)
-    if close := get_close_matches(word.lower(), options, n=1):
+    parts = sorted(word.lower().split("_"))
+    reordered = [option for option in options if sorted(option.split("_")) == parts]
+    if close := reordered or get_close_matches(word.lower(), options, n=1):
         return f"did you mean {close[0]!r}?"
     return f"choose from {', '.join(options)}" if options else "none is defined"

@@ -11,7 +11,7 @@ from hubctl.climate.equipment import Equipment, Read
 from hubctl.climate.moist_air import AIR_KWH_PER_T_K, AIR_T_PER_M3, water_g_kg
 from hubctl.climate.regulator import Lever
 from hubctl.climate.space import Space, zone_of
-from hubctl.climate.steering import IDLE, crews
+from hubctl.climate.steering import IDLE, crews, cycle_h
 from hubctl.core.device import State
 from hubctl.core.hub import Hub
 from hubctl.core.site import Site
@@ -54,6 +54,15 @@ class Vent(Equipment):
                 "humidity_setpoint",
                 "missing; plans open this vent to dry the air, so its controller needs one",
             )
+
+    def doubts(self, site: Site) -> Iterable[tuple[str, str]]:
+        zone, others = zone_of(site, self.zone), (unit for unit in crews(site)[self.zone] if unit.name != self.name)
+        alone = not any((HUMIDITY, -1) in unit.holds for unit in others)
+        if not (alone and zone.tracks_water and self.control != "setpoint" and self._on_relay(site)):
+            return
+        if (changes := self.air_m3_h * max(self.min_on.hours, cycle_h(site)) / zone.volume_m3) > 1:
+            message = f"its shortest run changes the air {changes:.1f} times, too much to dry it in cold weather"
+            yield "air_m3_h", f"{message}; add a small fan or a dehumidifier, or shorten control.every"
 
     def effect(self, zone: Space, read: Read) -> Effect:
         air_m3_h = self.air_m3_h + self.air_m3_h_per_m_s * abs(read(zone.wind_m_s))

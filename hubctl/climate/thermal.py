@@ -56,6 +56,11 @@ class Thermal(Equipment):
         zone = zone_of(site, self.zone)
         if self.control == "setpoint" or not self._on_relay(site):
             return
+        exposed = isinstance(zone.outdoor_temp_c, str) or zone.outdoor_temp_c <= 0
+        guards_crop = self.side == (TEMP, 1) and exposed and (zone.crop.area_m2 or zone.crop.mass_t)
+        if guards_crop and any(bound.safe is None for bound in self.switch):
+            fix = 'with a thermostat in series set safe = "on", or say safe = "off" if something else guards it'
+            yield "switch", f"goes off if hubctl dies, so the crop can freeze; {fix}"
         run_h = max(self.min_on.hours, site.plan.step.hours if self.control == "on_off" else cycle_h(site))
         full_kw = abs(self.effect(zone, lambda quantity: _MILD_C if isinstance(quantity, str) else quantity).heat_kw)
         swing_k = full_kw * run_h / zone.capacity_kwh_per_k

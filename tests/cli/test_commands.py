@@ -176,6 +176,19 @@ def test_check_names_the_outputs_that_nothing_protects():
         assert (result.exit_code, result.stderr.count("stays as it is")) == (0, count), result.output
 
 
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (["devices.heater.switch=relays.relay1"], "the crop can freeze"),
+        (["devices.small_fan={kind='fixed_load', power_kw=0}"], "changes the air 3.3 times"),
+        (["devices.house.min_temp_c=8"], "did you mean 'temp_min_c'"),
+    ],
+)
+def test_check_names_what_would_harm_a_crop(changes, words):
+    assert words not in hubctl("check", "small-greenhouse").stderr
+    assert words in hubctl("check", "small-greenhouse", *(f"--set={change}" for change in changes)).stderr
+
+
 def test_demo_beats_the_timer_and_spares_a_real_log(tmp_path, farm):
     result = hubctl("demo", "--days", 1, "--start", "2026-06-20", "--db", tmp_path / "demo.db", "--json")
     demo = json.loads(result.stdout)
