@@ -82,7 +82,7 @@ class GpiodLines:
             import gpiod
             import gpiod.line
         except ImportError:
-            raise LinkDown("GPIO needs gpiod 2: pip install 'hubctl[gpio]'") from None
+            raise LinkDown("GPIO needs gpiod 2; install hubctl with its gpio extra") from None
         try:
             if self._chip is None:
                 self._chip = self._open(gpiod)

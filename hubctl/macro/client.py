@@ -73,7 +73,7 @@ class _Session:
             from paho.mqtt.client import Client, MQTTv5
             from paho.mqtt.enums import CallbackAPIVersion
         except ImportError:
-            raise BrokerError("MQTT needs paho-mqtt 2 or later: pip install 'hubctl[mqtt]'") from None
+            raise BrokerError("MQTT needs paho-mqtt 2 or later; install hubctl with its mqtt extra") from None
         self.broker, self.payloads = broker, dict[str, bytes]()
         self.answers: dict[int | None, ReasonCode] = {}  # by packet; the connection's is under 0
         client = self.client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)

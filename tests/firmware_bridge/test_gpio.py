@@ -101,4 +101,4 @@ def test_an_unknown_chip_lists_those_present(kernel):
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "gpiod", None)
     with Bridge([HAT]) as bridge:
-        assert "hubctl[gpio]" in read(bridge).problem
+        assert "gpio extra" in read(bridge).problem

@@ -221,4 +221,4 @@ def test_a_site_without_the_table_never_loads_the_client(tmp_path):
 def test_without_the_extra_control_goes_on(tmp_path, stopped_broker, monkeypatch):
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
     with hub(tmp_path, stopped_broker.table()) as rig:
-        assert "hubctl[mqtt]" in rig.cycle().alarms["mqtt"].message and rig["relays.relay1"] == 1
+        assert "mqtt extra" in rig.cycle().alarms["mqtt"].message and rig["relays.relay1"] == 1

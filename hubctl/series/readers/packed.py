@@ -67,7 +67,7 @@ def _workbook(content: bytes, label: str, sheet: str | None) -> Table:
     try:
         import openpyxl
     except ImportError:
-        raise InputError(f"{label}: reading xlsx needs pip install 'hubctl[xlsx]'; or save it as CSV") from None
+        raise InputError(f"{label}: reading xlsx needs openpyxl, hubctl's xlsx extra; or save it as CSV") from None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
