@@ -46,7 +46,7 @@ class Target:
 def report(outcome: Outcome, as_json: bool, verbose: bool) -> None:
     if as_json:
         alarms = [{"topic": topic} | alarm._asdict() for topic, alarm in outcome.alarms.items()]
-        about = {"time": iso(outcome.time), "source": outcome.source, "replanned": outcome.replanned or None}
+        about = {"time": iso(outcome.time), "source": outcome.source, "replan_reason": outcome.replanned or None}
         writes = [w | {"ok": None if w["ok"] is None else bool(w["ok"])} for w in outcome.writes]
         common.print_json(about | {"commands": outcome.commands, "writes": writes, "alarms": alarms})
     elif verbose and outcome.writes:

@@ -29,7 +29,7 @@ def _broker_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.command()
 @click.argument("result", required=False)
-@click.option("--to", "hubs", multiple=True, metavar="HUB", help="Send only to this hub. Repeatable.")
+@click.option("--hub", "hubs", multiple=True, metavar="NAME", help="Send only to this hub. Repeatable.")
 @click.option("--start", metavar="TIME", help="Move the signals to begin then, by this machine's time zone.")
 @click.option("--expire-after", metavar="LENGTH", help='Such as "6h". Default: when the last step ends.')
 @click.option("--withdraw", is_flag=True, help="End the hubs' present signals instead.")
@@ -56,7 +56,7 @@ def command(
     """
     broker, issued = _broker(connection), _instant(now, "--now")
     if not (result or (withdraw and hubs)):
-        raise InputError("give a RESULT to send, or --withdraw with --to HUB")
+        raise InputError("give a RESULT to send, or --withdraw with --hub NAME")
     signals = results.addressed(results.read_signals(_text(result), result, issued), hubs) if result else {}
     if start:
         signals = results.moved(signals, _instant(start, "--start"))

@@ -47,7 +47,7 @@ def addressed(signals: dict[str, Signal], hubs: Sequence[str]) -> dict[str, Sign
     chosen = {}
     for hub in hubs:
         if not (signal := signals.get(hub, sole)):
-            raise InputError(f"--to: the result has no signal for {hub!r}; {nearest(hub, signals)}")
+            raise InputError(f"--hub: the result has no signal for {hub!r}; {nearest(hub, signals)}")
         chosen[hub] = signal
     return chosen or signals
 

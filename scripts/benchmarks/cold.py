@@ -78,7 +78,7 @@ def cycles(profile: str, db: Path, start: int, repeats: int, replanning: bool) -
             if outcome["source"] != "plan":
                 raise SystemExit(f"error: {profile} ran on no plan: {outcome['alarms']}")
             emulated.advice = outcome["commands"]
-            return sample if bool(outcome["replanned"]) == replanning else None
+            return sample if bool(outcome["replan_reason"]) == replanning else None
 
         def next_of_its_kind(memory: bool) -> Figures:
             for _ in range(MOST_TRIES):

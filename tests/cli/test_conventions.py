@@ -23,8 +23,8 @@ for name in COMMANDS:
 # The help of these says what the command does with the time, device, row or file.
 OWN_HELP = {"--start", "--at", "--for", "--device", "--only", "--out"}
 UNIT = re.compile(r"(^|_)(kwh?|kvar|c|k|h|kg|pct|pu|deg|m2?|ppm|years|seconds|costs?|prices?|margin|bound)$")
-MONEY = {"saving", "investment", "demand_charge"}
-SHARES = {"gap", "on", "level", "by_hand", "agreement", "chance"}
+MONEY = {"saving", "investment", "demand_charge", "gap"}  # a gap is a fraction of the cost, and may pass 1
+SHARES = {"on", "level", "by_hand", "agreement", "chance"}
 SHARES |= {"loses_money", "misses_a_goal", "baseline_misses_a_goal"}
 COUNTS = {"id", "run_id", "plan_id", "alarms", "plan_counts", "month", "days", "trials", "seed", "overloads", "weight"}
 COUNTS |= {"runs_today", "starts_today", "scale"}
@@ -34,7 +34,7 @@ TIMES = {"time", "times", "from", "to", "end", "until", "hour"}
 
 @pytest.mark.parametrize("flag", [flag for flag in OPTIONS if flag.startswith("--")])
 def test_a_flag_means_the_same_in_every_command(flag):
-    uses = [option for name, option in OPTIONS[flag].items() if (name, flag) != ("publish", "--to")]
+    uses = OPTIONS[flag].values()
     assert re.fullmatch(r"(--?[a-z]+)+", flag) and all(option.help for option in uses)
     assert len({(option.is_flag, option.metavar, option.type.name) for option in uses}) == 1
     assert flag in OWN_HELP or len({option.help for option in uses}) == 1
@@ -44,7 +44,7 @@ def test_no_command_lacks_a_common_flag():
     assert set(COMMANDS) - set(OPTIONS["--json"]) == {"emulate"}
     assert {*OPTIONS["profile"], *OPTIONS["study"], "demo", "log"} == set(OPTIONS["--set"])
     assert set(OPTIONS["profile"]) - set(OPTIONS["--db"]) == {"emulate"}
-    assert set(OPTIONS["--from"]) == set(OPTIONS["--to"]) - {"publish"}
+    assert set(OPTIONS["--from"]) == set(OPTIONS["--to"])
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,7 @@ def test_json_keys_and_values(outputs):
 
 @pytest.mark.parametrize(
     ("path", "value"),
-    [(("peakKw",), 1), (("power",), 1), (("gap",), 5), (("time",), "2026-01-05 00:00"), (("problem",), "")],
+    [(("peakKw",), 1), (("power",), 1), (("level",), 5), (("time",), "2026-01-05 00:00"), (("problem",), "")],
 )
 def test_the_rules_refuse_what_breaks_them(path, value):
     assert fault(path, value)

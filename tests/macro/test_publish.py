@@ -36,11 +36,11 @@ def held(broker, hub):
 
 
 def test_choosing_moving_expiring_and_withdrawing(tmp_path, broker):
-    done = publish(tmp_path, broker.url, "--to", "north", "--start", iso(at("06:00")), "--expire-after", "7h")
+    done = publish(tmp_path, broker.url, "--hub", "north", "--start", iso(at("06:00")), "--expire-after", "7h")
     assert done.exit_code == 0 and "hubctl/north/signal" in done.stdout and held(broker, "south") is None
     stretches = [(at("06:00"), at("07:00"), None, 0.1), (at("07:00"), at("08:00"), None, 0.2)]
     assert held(broker, "north") == (at("00:00"), at("07:00"), stretches, "EUR")
-    assert hubctl("publish", "--withdraw", "--to", "north", "--broker", broker.url, "--timeout", "15s").exit_code == 0
+    assert hubctl("publish", "--withdraw", "--hub", "north", "--broker", broker.url, "--timeout", "15s").exit_code == 0
     assert held(broker, "north").stretches == []
 
 
@@ -56,7 +56,7 @@ def test_a_markets_tariff_reaches_a_hub(tmp_path, broker):
         "bands.flat_price=0.2",
     )
     result = json.loads(hubctl("market", "flower-market", *options, "--json").stdout)
-    assert publish(tmp_path, broker.url, "--to", "site", result=result).exit_code == 0
+    assert publish(tmp_path, broker.url, "--hub", "site", result=result).exit_code == 0
     table = broker.table(accept="price", lowest_price=0, highest_price=1)
     with Rig.small(tmp_path, {}, start="05:00", mqtt=table, site={"currency": "USD"}) as rig:
         assert not rig.cycle().alarms
@@ -70,7 +70,7 @@ def test_a_markets_tariff_reaches_a_hub(tmp_path, broker):
         ("{", (), "not valid JSON at line 1"),
         ({"totals": {}}, (), "holds no signals"),
         ({"signals": {"north": signal(price=["dear"])}}, (), "signals.'north': each of price"),
-        (RESULT, ("--to", "nort"), "did you mean 'north'?"),
+        (RESULT, ("--hub", "nort"), "did you mean 'north'?"),
         (RESULT, ("--now", "2026-02-01"), "move it with --start"),
         (RESULT, ("--start", "soon"), "--start: cannot read"),
         (RESULT, ("--expire-after", "0s"), "at least"),
