@@ -40,7 +40,7 @@ class Chp(Device):
     fuel: str = setting('"gas", or the name of another fuel.', "gas")
     upkeep_per_kwh: float = setting("Maintenance per kWh of electricity; it counts in the cost.", 0.0, low=0)
     min_load_pct: float = setting("Least output while it runs.", 50.0, low=1, high=100)
-    ramp_pct_per_hour: float | None = setting(
+    ramp_pct_per_h: float | None = setting(
         "Fastest change of output. It may always start to, and stop from, its minimum load.", None, above=0
     )
     max_starts_per_day: int | None = setting("Most starts in a local day.", None, low=1)
@@ -91,8 +91,8 @@ class Chp(Device):
             spent = state["starts_today"] * (np.arange(hub.grid.day_index[-1] + 1) == 0)
             left = np.maximum(self.max_starts_per_day - spent, 0)
             hub.rule(self, "starts_per_day", starts.sum_by(hub.grid.day_index) <= left)
-        if self.ramp_pct_per_hour:
-            self._keep_ramp(hub, on, level, np.minimum(self.ramp_pct_per_hour / 100 * hub.hours, 1))
+        if self.ramp_pct_per_h:
+            self._keep_ramp(hub, on, level, np.minimum(self.ramp_pct_per_h / 100 * hub.hours, 1))
         hub.electricity.supply(self, self.electric_kw * level)
         hub.balances["heat"].supply(self, self._heat_kw * level)
         hub.balances[self.fuel].draw(self, self.electric_kw / self.electrical_efficiency * level)
@@ -125,7 +125,7 @@ class Chp(Device):
     def steer(self, step: Step, state: State, command: Command) -> Command:
         """As near to the command as the starts, the minimum times and the ramp allow."""
         wanted, now = self._level(command), self._level(state)
-        ramp = (self.ramp_pct_per_hour or math.inf) / 100 * step.hours
+        ramp = (self.ramp_pct_per_h or math.inf) / 100 * step.hours
         leap = max(ramp, self._least)
         on = (wanted > 0 and (now > 0 or self._may_start(state))) or now > leap + _PLAY
         if not switching.allowed(state, float(on), self.min_on.hours, self.min_off.hours):

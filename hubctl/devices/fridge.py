@@ -13,8 +13,8 @@ from hubctl.settings import setting, settings_class
 class Fridge(Thermostat, Occupied):
     """A fridge, described by rates that a thermometer shows. Its safe state is on, under its own thermostat."""
 
-    min_temp_c: float = setting("Lowest temperature.", 2.0, low=-60, high=100)
-    max_temp_c: float = setting("Highest temperature.", 6.0, low=-60, high=100)
+    temp_min_c: float = setting("Lowest temperature.", 2.0, low=-60, high=100)
+    temp_max_c: float = setting("Highest temperature.", 6.0, low=-60, high=100)
     cooling_k_per_h: float = setting("How much faster it cools when on than when off.", above=0, high=1000)
     warming_k_per_h: float = setting("How fast it warms when off and shut.", low=0)
     door_k_per_h: float = setting("The further warming by use, at the day's mean activity.", 0.0, low=0)
@@ -42,5 +42,5 @@ class Fridge(Thermostat, Occupied):
 class Freezer(Fridge):
     """A fridge with a freezer's band."""
 
-    min_temp_c: float = setting("Lowest temperature.", -24.0, low=-60, high=100)
-    max_temp_c: float = setting("Highest temperature.", -18.0, low=-60, high=100)
+    temp_min_c: float = setting("Lowest temperature.", -24.0, low=-60, high=100)
+    temp_max_c: float = setting("Highest temperature.", -18.0, low=-60, high=100)

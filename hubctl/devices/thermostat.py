@@ -32,13 +32,13 @@ class Thermostat(Device):
     drift: ClassVar[Mapping[str, float]] = {"temp_c": 1.5}
 
     power_kw: float = setting("Electrical power when on.", low=0)
-    min_temp_c: float = setting("Lowest temperature.", low=-60, high=100)
-    max_temp_c: float = setting("Highest temperature.", low=-60, high=100)
-    set_temp_c: float | None = setting(
+    temp_min_c: float = setting("Lowest temperature.", low=-60, high=100)
+    temp_max_c: float = setting("Highest temperature.", low=-60, high=100)
+    setpoint_c: float | None = setting(
         "What the baseline and the comfort objective hold. Default: the middle of the band.", None
     )
     initial_temp_c: float | None = setting(
-        "The temperature where there is no reading or history. Default: set_temp_c.", None, low=-60, high=100
+        "The temperature where there is no reading or history. Default: setpoint_c.", None, low=-60, high=100
     )
     whole_steps: bool = setting("Run for whole steps only, not for a share of each. Slower to plan.", False)
     min_on: Duration = setting("Shortest unbroken run.", Duration(0))
@@ -59,24 +59,24 @@ class Thermostat(Device):
 
     def lowest_c(self, forecast: Forecast) -> Floats:
         """At the end of each step."""
-        return forecast[self.min_temp_c]
+        return forecast[self.temp_min_c]
 
     @property
     def target_c(self) -> float:
-        return (self.min_temp_c + self.max_temp_c) / 2 if self.set_temp_c is None else self.set_temp_c
+        return (self.temp_min_c + self.temp_max_c) / 2 if self.setpoint_c is None else self.setpoint_c
 
     def problems(self) -> Iterable[tuple[str, str]]:
-        if self.min_temp_c >= self.max_temp_c:
-            yield "min_temp_c", f"must be below max_temp_c ({self.max_temp_c:g})"
-        elif not self.min_temp_c <= self.target_c <= self.max_temp_c:
-            yield "set_temp_c", "must lie between min_temp_c and max_temp_c"
+        if self.temp_min_c >= self.temp_max_c:
+            yield "temp_min_c", f"must be below temp_max_c ({self.temp_max_c:g})"
+        elif not self.temp_min_c <= self.target_c <= self.temp_max_c:
+            yield "setpoint_c", "must lie between temp_min_c and temp_max_c"
         if self.switch and not self.temp_sensor:
             yield "temp_sensor", "missing; a switch needs one, since a model alone drifts from the truth"
 
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
         steps = max(1, math.ceil(self.min_on.seconds / site.plan.step.seconds))
         swing = abs(self.push_k_per_h) * steps * site.plan.step.hours
-        if self.whole_steps and swing > self.max_temp_c - self.min_temp_c:
+        if self.whole_steps and swing > self.temp_max_c - self.temp_min_c:
             message = f"the shortest run moves it by {swing:.3g} K, more than its band is wide"
             yield "whole_steps", f"{message}; set this to false, or shorten plan.step or min_on"
 
@@ -95,15 +95,15 @@ class Thermostat(Device):
         hub.require(self, "heat", temp == kept * temp.previous(hub.state(self)["temp_c"]) + rise * on + idle)
         lowest = self.lowest_c(hub.forecast)
         hub.goal(self, "min_temp", temp >= lowest, weight=hub.hours)
-        hub.goal(self, "max_temp", temp <= self.max_temp_c, weight=hub.hours)
+        hub.goal(self, "max_temp", temp <= self.temp_max_c, weight=hub.hours)
         final = self._final_c(float(rise[-1]))
-        if lowest[-1] == self.min_temp_c:  # running down the store by the horizon's end would look like a saving
+        if lowest[-1] == self.temp_min_c:  # running down the store by the horizon's end would look like a saving
             hub.goal(self, "final_temp", (temp[-1] - final) / rise[-1] >= 0, Rank.RESERVE, 0.1 * abs(rise[-1]))
         if self.whole_steps:
             self._count_runs(hub, on, kept, rise, idle)
         if hub.site.plan.minimizes("comfort"):
             distance = hub.variable(self, "distance_k")
-            in_use = lowest == self.min_temp_c
+            in_use = lowest == self.temp_min_c
             hub.require(self, "too_warm", (distance >= temp - self.target_c).where(in_use))
             hub.require(self, "too_cold", (distance >= self.target_c - temp).where(in_use))
             hub.add("comfort", hub.hours * distance)
@@ -112,14 +112,14 @@ class Thermostat(Device):
 
     def _final_c(self, rise: float) -> float:
         """The set point, less what whole steps may have to fall short of it."""
-        room = self.max_temp_c - self.target_c if rise > 0 else self.target_c - self.min_temp_c
+        room = self.temp_max_c - self.target_c if rise > 0 else self.target_c - self.temp_min_c
         play = self.whole_steps * abs(rise)
         return self.target_c - math.copysign(max(play / 2, play - room), rise)
 
     def _count_runs(self, hub: Hub, on: Expr, kept: Floats, rise: Floats, idle: Floats) -> None:
         """The band again, as whole numbers of steps run so far. It says nothing new, but spares the search much."""
         start, stride = hub.state(self)["temp_c"], rise[hub.hours.argmax()]
-        whole, lowest, highest = rise == stride, self.lowest_c(hub.forecast), hub.series(self.max_temp_c)
+        whole, lowest, highest = rise == stride, self.lowest_c(hub.forecast), hub.series(self.temp_max_c)
         ends = (lowest, highest) if stride > 0 else (highest, lowest)
 
         def runs_to(edge: Floats) -> Floats:
@@ -149,14 +149,14 @@ class Thermostat(Device):
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         idle, rise = self._reach(step, state)
-        cut_out = self.max_temp_c + CUT_OUT_K if rise > 0 else self.min_temp_c - CUT_OUT_K
+        cut_out = self.temp_max_c + CUT_OUT_K if rise > 0 else self.temp_min_c - CUT_OUT_K
         on = min(max(command.get("on", 0.0), 0.0), 1.0)
         self._use(step, share := min(on, max(0.0, (cut_out - idle) / rise)))
         return switching.switched(state, on, step.hours) | {
             "power_kw": self.power_kw * share,
             "temp_c": idle + share * rise,
             "temp_min_c": step.derived((self.name, "lowest"), self.lowest_c),
-            "temp_max_c": self.max_temp_c,
+            "temp_max_c": self.temp_max_c,
         }
 
     def baseline(self, step: Step, state: State) -> Command:
@@ -168,7 +168,7 @@ class Thermostat(Device):
         """Run more or less than told where the band would be left."""
         idle, rise = self._reach(step, state)
         lowest = step.derived((self.name, "lowest"), self.lowest_c)
-        least, most = sorted(((lowest - idle) / rise, (self.max_temp_c - idle) / rise))
+        least, most = sorted(((lowest - idle) / rise, (self.temp_max_c - idle) / rise))
         if self.switch and self.name in step.measured and (forced := self._forced(step, state, idle, rise)) is not None:
             return {"on": forced}
         if not self.whole_steps:
@@ -184,15 +184,15 @@ class Thermostat(Device):
         run = 1 if state["on"] else max(1, math.ceil(self.min_on.hours / step.hours - MOMENT_H))
         pause = max(1, math.ceil(self.min_off.hours / step.hours - MOMENT_H)) if state["on"] else 1
         after_run, after_pause = now + run * (idle + rise - now), now + pause * (idle - now)
-        too_far = after_run - self.max_temp_c if rise > 0 else lowest - after_run
-        too_little = lowest - after_pause if rise > 0 else after_pause - self.max_temp_c
+        too_far = after_run - self.temp_max_c if rise > 0 else lowest - after_run
+        too_little = lowest - after_pause if rise > 0 else after_pause - self.temp_max_c
         return float(too_little > too_far) if max(too_far, too_little) > BAND_PLAY_K / 2 else None
 
     def review(self, trace: Trace) -> Iterable[Violation]:
         temp = trace.column(self.name, "temp_c")
         for key, word, excess in (
-            ("min_temp_c", "below", self.lowest_c(trace.forecast) - temp),
-            ("max_temp_c", "above", temp - self.max_temp_c),
+            ("temp_min_c", "below", self.lowest_c(trace.forecast) - temp),
+            ("temp_max_c", "above", temp - self.temp_max_c),
         ):
             for spell in trace.spells(excess > BAND_PLAY_K):
                 worst, needs_more = float(excess[spell].max()), (word == "below") == (self.push_k_per_h > 0)
@@ -210,5 +210,5 @@ class Thermostat(Device):
         return trace.obstacle(self, idle, self.power_kw) or "its min_on and min_off allow no better"
 
     def reason(self, trace: Trace, index: int) -> str:
-        band = f"{self.min_temp_c:g} to {self.max_temp_c:g}"
+        band = f"{self.temp_min_c:g} to {self.temp_max_c:g}"
         return f"{trace.before[index][self.name]['temp_c']:.1f} °C, to stay within {band}"

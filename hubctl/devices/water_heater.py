@@ -30,8 +30,8 @@ class Draw(Times):
 class WaterHeater(Thermostat):
     """A well-mixed tank, heated by an element, a heat pump or a burner."""
 
-    min_temp_c: float = setting("Lowest temperature.", 50.0, low=0, high=100)
-    max_temp_c: float = setting("Highest temperature.", 70.0, low=0, high=95)
+    temp_min_c: float = setting("Lowest temperature.", 50.0, low=0, high=100)
+    temp_max_c: float = setting("Highest temperature.", 70.0, low=0, high=95)
     volume_l: float = setting("Water in the tank.", low=1)
     heat_kw: float | None = setting("Heat into the water when on. Default: power_kw.", None, above=0)
     fuel_kw: float = setting("Fuel burnt when on.", 0.0, low=0)
@@ -42,7 +42,7 @@ class WaterHeater(Thermostat):
     hot_water_l_per_h: Quantity = setting("Further use, at tap_temp_c.", 0.0, low=0, unit="l/h")
     tap_temp_c: float = setting("Temperature of the water as it is used, mixed with cold.", 45.0, high=100)
     cold_temp_c: float = setting("Temperature of the water that replaces it.", 10.0, low=0)
-    ready: tuple[Window, ...] = setting("Times of day at which min_temp_c applies. Default: all.", ())
+    ready: tuple[Window, ...] = setting("Times of day at which temp_min_c applies. Default: all.", ())
     idle_temp_c: float = setting("Lowest temperature at other times.", 20.0, low=0)
 
     def problems(self) -> Iterable[tuple[str, str]]:
@@ -51,8 +51,8 @@ class WaterHeater(Thermostat):
             yield "heat_kw", "missing; add the heat that reaches the water"
         if self.tap_temp_c <= self.cold_temp_c:
             yield "tap_temp_c", f"must be above cold_temp_c ({self.cold_temp_c:g})"
-        if self.ready and self.idle_temp_c >= self.min_temp_c:
-            yield "idle_temp_c", f"must be below min_temp_c ({self.min_temp_c:g})"
+        if self.ready and self.idle_temp_c >= self.temp_min_c:
+            yield "idle_temp_c", f"must be below temp_min_c ({self.temp_min_c:g})"
 
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
         yield from super().conflicts(site)
@@ -90,7 +90,7 @@ class WaterHeater(Thermostat):
         in_use = within(self.ready, begins) | within(self.ready, begins + forecast.grid.hours)
         for window in self.ready:  # one that is shorter than a step
             in_use |= (window.opens - begins) % 24 < forecast.grid.hours
-        return np.where(in_use, self.min_temp_c, self.idle_temp_c)
+        return np.where(in_use, self.temp_min_c, self.idle_temp_c)
 
     def _plan_use(self, hub: Hub, on: Expr) -> None:
         super()._plan_use(hub, on)
@@ -112,6 +112,6 @@ class WaterHeater(Thermostat):
 class HotTub(WaterHeater):
     """A water heater with a tub's band. Give the times of use as `ready`, and the outdoor air as `room_c`."""
 
-    min_temp_c: float = setting("Lowest temperature.", 36.0, low=0, high=100)
-    max_temp_c: float = setting("Highest temperature.", 39.0, low=0, high=40)
+    temp_min_c: float = setting("Lowest temperature.", 36.0, low=0, high=100)
+    temp_max_c: float = setting("Highest temperature.", 39.0, low=0, high=40)
     loss_w_per_k: float = setting("Heat lost for each kelvin above its surroundings.", 6.0, low=0)

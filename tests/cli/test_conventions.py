@@ -165,7 +165,10 @@ def test_every_command_and_key_is_documented(outputs):
         assert [key for key in data if f"`{key}`" not in text] == [], line
 
 
-def test_profile_keys_spell_each_unit_one_way():
+def test_no_two_profile_keys_differ_only_in_order_or_abbreviation():
     pages = (DOCS / page for page in ("profile-reference.md", "study-reference.md"))
     keys = {key for page in pages for key in re.findall(r"^\| `(\w+)`", page.read_text(), re.MULTILINE)}
-    assert "power_kw" in keys and not [key for key in keys if re.search(r"[A-Z]|_(percent|watts|celsius|degc)$", key)]
+    spellings = defaultdict(set)
+    for key in keys:
+        spellings[*sorted(re.sub(r"_(hour|hr)$", "_h", key).replace("percent", "pct").split("_"))].add(key)
+    assert "power_kw" in keys and [each for each in spellings.values() if len(each) > 1] == []

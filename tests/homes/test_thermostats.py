@@ -83,7 +83,7 @@ def test_the_model_and_the_physics_agree_across_a_clock_change():
 
 
 def test_comfort_holds_the_set_point_whatever_the_price():
-    site = site_of(TANK, "plan.minimize=['comfort']", "devices.tank.set_temp_c=55")
+    site = site_of(TANK, "plan.minimize=['comfort']", "devices.tank.setpoint_c=55")
     assert plan(site, *DAY).trace.column("tank", "temp_c") == pytest.approx(55, abs=1e-3)
 
 
@@ -91,7 +91,7 @@ def test_a_cold_tank_recovers_at_full_power_and_says_so():
     made = plan(site_of(TANK, "devices.tank.initial_temp_c=20"), *DAY)
     (missed,) = made.trace.violations
     assert made.trace.column("tank", "on")[:3] == pytest.approx(1)
-    assert (missed.goal, "without a pause" in missed.message) == ("min_temp_c", True)
+    assert (missed.goal, "without a pause" in missed.message) == ("temp_min_c", True)
 
 
 def test_an_override_is_named_as_the_cause():
@@ -134,7 +134,7 @@ def test_activity_is_learned_from_the_meter_history(tmp_path):
 @pytest.mark.parametrize(
     ("text", "change", "message"),
     [
-        (FRIDGE, "fridge.min_temp_c=9", "min_temp_c: must be below"),
+        (FRIDGE, "fridge.temp_min_c=9", "temp_min_c: must be below"),
         (FRIDGE, "fridge.warming_k_per_h=4", "never gets cold"),
         (FRIDGE, "fridge.switch=relays.relay1", "temp_sensor: missing"),
         (TANK + "heat_kw = 9\n", "tank.whole_steps=true", "more than its band is wide"),

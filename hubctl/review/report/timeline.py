@@ -132,7 +132,7 @@ def _state_chart(history: History, key: Key, quantity: Quantity) -> Html:
     low, high = (detail.values.get((key[0], edge), values * np.nan) for edge in (quantity.low, quantity.high))
     tank = history.sites[-1][1].devices.get(key[0]) if history.sites else None
     if isinstance(tank, Thermostat):
-        low, high = tank.lowest_c(Forecast(detail.grid, {})), np.full(len(values), tank.max_temp_c)
+        low, high = tank.lowest_c(Forecast(detail.grid, {})), np.full(len(values), tank.temp_max_c)
     if np.isfinite(low).any() and np.isfinite(high).any():
         series.append(Series("Band", low, "band", "green", upper=high))
     else:

@@ -47,12 +47,12 @@ class ChpOffer(Machine):
     electrical_efficiency: float = setting("Electricity per unit of gas.", 0.4, low=0.05, high=0.7)
     heat_to_power: float = setting("Heat recovered per unit of electricity.", 0.8, low=0.1, high=10)
     min_load_pct: float = setting("Least output while it runs.", 30.0, low=0, high=100)
-    ramp_pct_per_hour: float = setting("Most change of output from hour to hour.", 50.0, above=0, high=100)
+    ramp_pct_per_h: float = setting("Most change of output from hour to hour.", 50.0, above=0, high=100)
     max_starts_per_day: int = setting("Most starts in a day.", 1, low=1, high=12)
 
     def problems(self) -> Iterable[tuple[str, str]]:
-        if self.ramp_pct_per_hour < self.min_load_pct:
-            yield "ramp_pct_per_hour", "must be at least min_load_pct, or it could never start"
+        if self.ramp_pct_per_h < self.min_load_pct:
+            yield "ramp_pct_per_h", "must be at least min_load_pct, or it could never start"
         if self.electrical_efficiency * (1 + self.heat_to_power) > 1.11:  # condensing, on the lower value
             yield "heat_to_power", "gives more electricity and heat than the gas holds; lower it"
 
@@ -86,14 +86,14 @@ class SolarOffer(Machine):
 
 @settings_class
 class StoreOffer(Offer):
-    """A battery or a cold store. It ends each day as full as it began."""
+    """A battery or a chilled tank. It ends each day as full as it began."""
 
     unit = "kWh"
 
     cost_per_kwh: float = setting("Installed cost per kWh of capacity.", above=0)
     kw_per_kwh: float = setting("Most power in or out, per kWh of capacity.", 0.5, above=0, high=10)
     efficiency: float = setting("Share kept on the way in, and again on the way out.", 0.95, low=0.1, high=1)
-    loss_pct_per_hour: float = setting("Share of the content lost by standing.", 0.0, low=0, high=50)
+    loss_pct_per_h: float = setting("Share of the content lost by standing.", 0.0, low=0, high=50)
     usable_pct: float = setting("Share of the capacity that may be cycled.", 100.0, low=5, high=100)
 
     @property
@@ -112,7 +112,7 @@ class Equipment(Settings):
     heat_pump: CycleOffer | None = setting("A heat pump.", None)
     chiller: CycleOffer | None = setting("An electric chiller.", None)
     absorption_chiller: CycleOffer | None = setting("A chiller that runs on heat.", None)
-    cold_store: StoreOffer | None = setting("A tank of chilled water or ice.", None)
+    chilled_tank: StoreOffer | None = setting("A tank of chilled water or ice.", None)
 
     @property
     def offers(self) -> dict[str, Offer]:

@@ -20,7 +20,7 @@ _COLORS = {
     "chiller": "blue",
     "absorption_chiller": "orange",
     "battery": "purple",
-    "cold_store": "purple",
+    "chilled_tank": "purple",
     "insulation": "green",
 }
 _CHARTED_DAYS = 12

@@ -22,7 +22,7 @@ CYCLES = {  # kind: what it takes, what it gives
     "chiller": ("electricity", "cooling"),
     "absorption_chiller": ("heat", "cooling"),
 }
-STORES = {"battery": "electricity", "cold_store": "cooling"}
+STORES = {"battery": "electricity", "chilled_tank": "cooling"}
 
 
 class SiteModel:
@@ -143,8 +143,8 @@ class SiteModel:
         self._draw("heat", "dumped", dumped)
         self._burn("chp", power / chp.electrical_efficiency)
         self._limit("chp.dumps_its_own", dumped <= chp.heat_to_power * power)
-        self._limit("chp.ramp_up", power - power[before] <= chp.ramp_pct_per_hour / 100 * size)
-        self._limit("chp.ramp_down", power[before] - power <= chp.ramp_pct_per_hour / 100 * size)
+        self._limit("chp.ramp_up", power - power[before] <= chp.ramp_pct_per_h / 100 * size)
+        self._limit("chp.ramp_down", power[before] - power <= chp.ramp_pct_per_h / 100 * size)
         if not chp.min_load_pct:  # then it can idle, and never needs a second start
             return
         on, starts = self.model.binary(f"{self.name}.chp.on", self.steps), self._hourly("chp.starts", 1)
@@ -160,7 +160,7 @@ class SiteModel:
         size, most = self._size(kind, 24 * max([self._demand(carrier).max(), *flows]))
         charge, discharge = (self._hourly(f"{kind}.{way}_kw", store.kw_per_kwh * most) for way in ("in", "out"))
         stored = self.stored[kind] = self._hourly(f"{kind}.stored_kwh", most)
-        kept = (1 - store.loss_pct_per_hour / 100) * stored[self.days.before]
+        kept = (1 - store.loss_pct_per_h / 100) * stored[self.days.before]
         inflow = store.efficiency * charge - discharge / store.efficiency
         self.model.require(f"{self.name}.{kind}.storage", stored == kept + inflow)
         self._limit(f"{kind}.within_size", stored <= store.usable_pct / 100 * size)

@@ -124,7 +124,7 @@ class _Starter:
             yield kind, {"kind": kind, "cooling_kw": size, "cop": offer.absorption_chiller.cop}
 
     def _chp(self, chp: ChpOffer) -> Table:
-        shared = ("electrical_efficiency", "heat_to_power", "upkeep_per_kwh", "ramp_pct_per_hour")
+        shared = ("electrical_efficiency", "heat_to_power", "upkeep_per_kwh", "ramp_pct_per_h")
         runs_at_midnight = np.any(self.site.supplies["electricity"].get("chp", np.zeros(24))[23::24] > 1e-3)
         return {
             "kind": "chp",
@@ -133,7 +133,7 @@ class _Starter:
             **{key: getattr(chp, key) for key in shared},
             "min_load_pct": max(chp.min_load_pct, 1.0),
             "max_starts_per_day": chp.max_starts_per_day,
-            "initial_load_pct": chp.ramp_pct_per_hour if runs_at_midnight else None,
+            "initial_load_pct": chp.ramp_pct_per_h if runs_at_midnight else None,
         }
 
     def stores(self) -> Iterator[tuple[str, Table]]:
@@ -142,13 +142,13 @@ class _Starter:
             table |= dict.fromkeys(("charge_kw", "discharge_kw"), size * battery.kw_per_kwh)
             table |= dict.fromkeys(("charge_efficiency", "discharge_efficiency"), battery.efficiency)
             yield "battery", table | {"initial_soc_pct": 100 - battery.usable_pct / 2, "grid_export": True}
-        if (store := self.study.equipment.cold_store) and (size := self.sizes.get("cold_store")):
+        if (store := self.study.equipment.chilled_tank) and (size := self.sizes.get("chilled_tank")):
             table = {
                 "kind": "thermal_store",
                 "water": "chilled",
                 "capacity_kwh": size * store.usable_pct / 100,
             }
-            yield "cold_store", table | {"loss_pct_per_h": store.loss_pct_per_hour}
+            yield "chilled_tank", table | {"loss_pct_per_h": store.loss_pct_per_h}
 
     def rows(self) -> Iterator[str]:
         """Each day of a year gets the day that stood for the nearest such date in the study."""

@@ -25,7 +25,7 @@ CHP = {"cost_per_kw": 1000, "life_years": 10, "electrical_efficiency": 0.4, "hea
 MAKES = {
     "electricity": ("solar", "battery", "chp"),
     "heat": ("boiler", "heat_pump"),
-    "cooling": ("chiller", "absorption_chiller", "cold_store"),
+    "cooling": ("chiller", "absorption_chiller", "chilled_tank"),
 }
 GAS = {"price": 0.04, "carbon_kg_per_kwh": 0.2}
 
@@ -137,7 +137,7 @@ class Audit:
         return float(row["insulation_pct"]) / 100
 
     def equipment(self, name, site, kind, offer, flow):
-        unit = "kwh" if kind in ("battery", "cold_store") else "kw"
+        unit = "kwh" if kind in ("battery", "chilled_tank") else "kw"
         size, price = site["sizes"][f"{kind}_{unit}"], offer[f"cost_per_{unit}"]
         carrier = next(carrier for carrier, kinds in MAKES.items() if kind in kinds)
         output = flow("supplied", carrier, kind)
@@ -165,7 +165,7 @@ class Audit:
     def store(self, offer, size, charge, discharge, stored):
         one_way(charge, discharge)
         stored, efficiency = (np.zeros(len(charge)) + stored).reshape(-1, 24), offer["efficiency"]
-        kept = np.roll(stored, 1, axis=1) * (1 - offer.get("loss_pct_per_hour", 0) / 100)
+        kept = np.roll(stored, 1, axis=1) * (1 - offer.get("loss_pct_per_h", 0) / 100)
         close((stored - kept).ravel(), charge * efficiency - discharge / efficiency)
         assert stored.min() > -1e-3 and stored.max() <= size * offer.get("usable_pct", 100) / 100 + 1e-3
         assert max(charge.max(), discharge.max()) <= size * offer.get("kw_per_kwh", 0.5) + 1e-3
@@ -174,4 +174,4 @@ class Audit:
         on = days > 1e-3
         assert (days[on] >= size * offer.get("min_load_pct", 30) / 100 - 1e-3).all()
         assert (on & ~np.roll(on, 1, axis=1)).sum(axis=1).max() <= offer.get("max_starts_per_day", 1)
-        assert np.abs(days - np.roll(days, 1, axis=1)).max() <= size * offer.get("ramp_pct_per_hour", 50) / 100 + 1e-3
+        assert np.abs(days - np.roll(days, 1, axis=1)).max() <= size * offer.get("ramp_pct_per_h", 50) / 100 + 1e-3

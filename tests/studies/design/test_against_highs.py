@@ -57,10 +57,10 @@ def random_study(folder, seed):
     equipment = {"solar": SOLAR, "battery": BATTERY, "chp": CHP | {"min_load_pct": 50}, "boiler": BOILER}
     for kind, cop in (("heat_pump", 3), ("chiller", 4), ("absorption_chiller", 0.8)):
         equipment[kind] = {"cost_per_kw": int(random.integers(100, 600)), "cop": cop, "upkeep_per_kwh": 0.002}
-    equipment["cold_store"] = {
+    equipment["chilled_tank"] = {
         "cost_per_kwh": 40,
         "efficiency": 0.9,
-        "loss_pct_per_hour": 2,
+        "loss_pct_per_h": 2,
         "usable_pct": 80,
     }
     grid = {"import_price": day(-0.03 if seed % 2 else 0.06, 0.25), "export_price": day(-0.02, 0.08)}

@@ -76,7 +76,7 @@ def test_chp_is_sized_to_the_load_and_replaces_the_boiler(tmp_path):
 @pytest.mark.parametrize(("starts", "idling_kwh"), [(2, 0), (1, 2 * 30)])
 def test_with_one_start_a_chp_idles_at_its_minimum_between_two_shifts(tmp_path, starts, idling_kwh):
     site = {"farm": {"electricity_kw": [0] * 6 + [100] * 5 + [0] * 2 + [100] * 5 + [0] * 6}}
-    chp = CHP | {"ramp_pct_per_hour": 100, "max_starts_per_day": starts}
+    chp = CHP | {"ramp_pct_per_h": 100, "max_starts_per_day": starts}
     (point,) = design(write_study(tmp_path, site, gas=GAS, equipment={"chp": chp}))["front"]
     assert point["cost"] == pytest.approx(10_000 + 365 * (1000 + idling_kwh) * 0.04 / 0.4)
 
@@ -91,11 +91,11 @@ def test_absorption_cools_with_spare_heat_and_a_store_halves_the_chiller(tmp_pat
         "chp": CHP,
         "absorption_chiller": {"cost_per_kw": 500, "life_years": 10, "cop": 0.5},
         "chiller": {"cost_per_kw": 500, "life_years": 10, "cop": 4},
-        "cold_store": {"cost_per_kwh": 10, "life_years": 10, "efficiency": 1},
+        "chilled_tank": {"cost_per_kwh": 10, "life_years": 10, "efficiency": 1},
     }
     site = {"farm": {"electricity_kw": 100, "cooling_kw": [0] * 12 + [100] * 12}}
     (point,) = design(write_study(tmp_path, site, gas=GAS, equipment=machines))["front"]
-    expected = {"chp_kw": 100, "absorption_chiller_kw": 50, "chiller_kw": 0, "cold_store_kwh": 600}
+    expected = {"chp_kw": 100, "absorption_chiller_kw": 50, "chiller_kw": 0, "chilled_tank_kwh": 600}
     assert sizes(point) == pytest.approx(expected)
 
 

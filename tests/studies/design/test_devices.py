@@ -38,7 +38,7 @@ def test_with_one_start_it_idles_between_the_peaks(tmp_path):
 def test_replay_keeps_the_rules_and_needs_no_correction(tmp_path, seed):
     random = np.random.default_rng(seed)
     rules = {
-        "ramp_pct_per_hour": 20,
+        "ramp_pct_per_h": 20,
         "min_load_pct": 40,
         "min_on": "3h",
         "min_off": "2h",
