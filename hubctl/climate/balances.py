@@ -51,7 +51,7 @@ class AirModel:
         self.openings = [
             self._opening(unit.name, level, effect)
             for unit, (level, effect) in zip(self.crew, self.running, strict=True)
-            if np.any(effect.air_t_h) or effect.shield
+            if np.count_nonzero(effect.air_t_h) or effect.shield
         ]
         self.exchange_t_h = zone.leakage_t_h + sum(each.level.at * each.air_t_h for each in self.openings)
         self.curved = bool(self.openings) or zone.tracks_water
@@ -60,7 +60,8 @@ class AirModel:
             self._co2()
 
     def _given(self, field: str) -> Expr:
-        terms = (level * getattr(effect, field) for level, effect in self.running if np.any(getattr(effect, field)))
+        amounts = ((level, getattr(effect, field)) for level, effect in self.running)
+        terms = (level * amount for level, amount in amounts if np.count_nonzero(amount))
         return total([np.zeros(self.hub.steps), *terms])
 
     def _last(self, key: str) -> Floats:

@@ -71,7 +71,7 @@ def _warm_time(air: AirModel, warm_c: float) -> None:
     """An hour of the clock counts as warm if any instant of it is; finer choices only slow the search."""
     hub, zone, temp = air.hub, air.zone, air.temp.value
     hour = np.cumsum(np.diff(hub.grid.wall[:-1] // HOUR, prepend=-1) != 0) - 1
-    warm = hub.binary(zone, "warm", int(hour[-1]) + 1, stage=np.searchsorted(hour, np.unique(hour)))[hour]
+    warm = hub.binary(zone, "warm", int(hour[-1]) + 1, stage=np.unique(hour, return_index=True)[1])[hour]
     room_k = np.maximum(air.band.temp_max_c - warm_c, 0)
     hub.model.restrict(warm[0], lower=air.state["temp_c"] > warm_c + 0.05)
     hub.goal(zone, "warm_at_end", temp <= warm_c + room_k * warm, weight=hub.hours)

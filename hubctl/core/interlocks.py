@@ -6,8 +6,7 @@ from typing import Any
 from hubctl.core.hub import Hub
 from hubctl.core.site import Site
 from hubctl.core.trace import Trace
-from hubctl.core.wiring import Output
-from hubctl.settings import walk
+from hubctl.core.wiring import Output, output_keys
 
 Share = tuple[str, str]  # a device and a key of its command
 
@@ -33,9 +32,11 @@ def _excess(rule: str, first: Any, second: Any) -> Any:
 def _interlocks(site: Site) -> Iterator[tuple[str, Share, Share]]:
     shares: dict[str, tuple[Output, Share]] = {}
     for name, device in site.devices.items():
-        for _, spec, _, outputs in walk(device, name):
-            if "command" in spec.metadata and not spec.metadata["point_unit"]:
-                shares |= {output.point: (output, (name, spec.metadata["command"])) for output in outputs}
+        kind: type = type(device)
+        for spec in output_keys(kind):
+            if not spec.metadata["point_unit"]:
+                share = name, spec.metadata["command"]
+                shares |= {output.point: (output, share) for output in getattr(device, spec.name)}
     for output, share in shares.values():
         for rule in ("only_with", "never_with"):
             yield from ((rule, share, shares[point][1]) for point in getattr(output, rule) if point in shares)

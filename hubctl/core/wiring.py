@@ -1,6 +1,8 @@
 """Profile keys that bind a device's commands and states to points of the hardware."""
 
 from collections.abc import Iterable
+from dataclasses import Field, fields
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 from hubctl.clock import Duration
@@ -92,6 +94,12 @@ def output(help: str, command: str, unit: str = "", shed_order: int = 0) -> Any:
     A command without a unit is a share from 0 to 1: a relay gets it as on and off periods, a point in % as such.
     """
     return setting(help, (), command=command, point_unit=unit, shed_order=shed_order)
+
+
+@cache
+def output_keys(kind: type) -> list[Field[Any]]:
+    """The keys of a device kind that `output` made."""
+    return [spec for spec in fields(kind) if "command" in spec.metadata]
 
 
 def sensor(help: str, reads: str, unit: str, *, vital: bool = False, frozen_hours: float = 0) -> Any:

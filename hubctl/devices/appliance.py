@@ -222,7 +222,7 @@ class Appliance(Device):
 
     def _late_starts(self, trace: Trace, leader: str, served: Floats, before: float) -> Iterable[Violation]:
         grid = trace.grid
-        for finished in np.unique([trace.before[0][leader]["finished_at"], *trace.column(leader, "finished_at")]):
+        for finished in sorted({trace.before[0][leader]["finished_at"], *trace.column(leader, "finished_at")}):
             ready = grid.edges[np.searchsorted(grid.starts, finished)]
             started = grid.edges[np.searchsorted(served, finished)]
             if finished > before and started > max(finished + self.max_gap.seconds, ready) + LATE_S:

@@ -86,7 +86,7 @@ class Remembering(Catalog):
                 powers.append(sum(sign * sums.get(key, 0.0) for key, sign in signs.items()) / hours)
         if len(starts) < LEAST_HOURS:
             return None
-        edges = np.union1d(starts, np.add(starts, HOUR))
+        edges = np.array(sorted({*starts, *(start + HOUR for start in starts)}))
         values = np.full(len(edges) - 1, np.nan)
         values[np.searchsorted(edges, starts)] = powers
         return Curve(edges, values)

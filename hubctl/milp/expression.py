@@ -10,12 +10,14 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+_NUMBER = (int, float)
+
 
 class Expr:
     """Entry i is `constant[i] + sum over k of weights[i, k] * x[columns[i, k]]`.
 
     Every entry has as many terms, padded with zero weights, so that shifts, windows and sums are plain
-    indexing. A single entry broadcasts, as in NumPy.
+    indexing. A single entry broadcasts, as in NumPy. Blocks share arrays, so none is ever changed in place.
     """
 
     __slots__ = ("columns", "constant", "weights")
@@ -30,28 +32,30 @@ class Expr:
     def of(value: "Operand") -> "Expr":
         if isinstance(value, Expr):
             return value
-        constant = np.atleast_1d(np.asarray(value, dtype=float))
+        constant = _vector(value)
         return Expr(np.empty((len(constant), 0), np.int64), np.empty((len(constant), 0)), constant)
 
     def __len__(self) -> int:
         return len(self.constant)
 
     def __getitem__(self, index: Any) -> "Expr":
-        if isinstance(index, int | np.integer):
-            index = [index]
+        if isinstance(index, (int, np.integer)):
+            index = np.array([index])
         return Expr(self.columns[index], self.weights[index], self.constant[index])
 
     def spread(self, size: int) -> "Expr":
         if len(self.constant) == size:
             return self
-        if len(self) != 1:
+        if len(self.constant) != 1:
             raise ValueError(f"a block of {len(self)} does not fit one of {size}")
-        return self[np.zeros(size, np.int64)]
+        return Expr(self.columns.repeat(size, 0), self.weights.repeat(size, 0), self.constant.repeat(size))
 
     def __add__(self, other: "Operand") -> "Expr":
-        if isinstance(other, int | float):
-            return Expr(self.columns, self.weights, self.constant + other)
-        return total([self, other])
+        if not isinstance(other, Expr):
+            return self._with_constant(self.constant + (other if isinstance(other, _NUMBER) else _vector(other)))
+        if len(other.constant) != len(self.constant):
+            return total([self, other])
+        return self._joined(other.columns, other.weights, self.constant + other.constant)
 
     __radd__ = __add__
 
@@ -59,15 +63,27 @@ class Expr:
         return Expr(self.columns, -self.weights, -self.constant)
 
     def __sub__(self, other: "Operand") -> "Expr":
-        return self + (-other if isinstance(other, int | float) else -Expr.of(other))
+        if not isinstance(other, Expr):
+            return self._with_constant(self.constant - (other if isinstance(other, _NUMBER) else _vector(other)))
+        if len(other.constant) != len(self.constant):
+            return total([self, -other])
+        return self._joined(other.columns, -other.weights, self.constant - other.constant)
 
     def __rsub__(self, other: "Operand") -> "Expr":
         return -self + other
 
+    def _with_constant(self, constant: Floats) -> "Expr":
+        wide = self.spread(len(constant))
+        return Expr(wide.columns, wide.weights, constant)
+
+    def _joined(self, columns: Ints, weights: Floats, constant: Floats) -> "Expr":
+        """`total` for two blocks of one length, which most of a build's sums are."""
+        return Expr(np.concatenate((self.columns, columns), 1), np.concatenate((self.weights, weights), 1), constant)
+
     def __mul__(self, factor: ArrayLike) -> "Expr":
-        if isinstance(factor, int | float):
-            return Expr(self.columns, self.weights * factor, self.constant * factor)
-        factors = np.atleast_1d(np.asarray(factor, dtype=float))
+        if isinstance(factor, _NUMBER):
+            return self if factor == 1 else Expr(self.columns, self.weights * factor, self.constant * factor)
+        factors = _vector(factor)
         wide = self if len(factors) == 1 else self.spread(len(factors))
         return Expr(wide.columns, wide.weights * factors[:, None], wide.constant * factors)
 
@@ -87,7 +103,13 @@ class Expr:
 
     def previous(self, first: "Operand" = 0.0) -> "Expr":
         """Each entry's predecessor; `first` stands before entry 0."""
-        return concatenate([first, self[:-1]])
+        if not (isinstance(first, _NUMBER) and len(self.constant)):
+            return concatenate([first, self[:-1]])
+        shape = self.columns.shape
+        shifted = Expr(np.zeros(shape, np.int64), np.zeros(shape), np.empty(shape[0]))
+        shifted.columns[1:], shifted.weights[1:] = self.columns[:-1], self.weights[:-1]
+        shifted.constant[0], shifted.constant[1:] = first, self.constant[:-1]
+        return shifted
 
     def sum(self) -> "Expr":
         return Expr(self.columns.reshape(1, -1), self.weights.reshape(1, -1), self.constant.sum(keepdims=True))
@@ -98,14 +120,14 @@ class Expr:
         index, factors = np.where(inside, index, 0), inside * np.asarray(weights, dtype=float)
         shape = len(index), index.shape[1] * self.columns.shape[1]
         return Expr(
-            self.columns[index].reshape(shape),
-            (self.weights[index] * factors[..., None]).reshape(shape),
+            self.columns.take(index, 0).reshape(shape),
+            (self.weights.take(index, 0) * factors[..., None]).reshape(shape),
             (self.constant[index] * factors).sum(axis=1),
         )
 
     def sum_between(self, first: ArrayLike, stop: ArrayLike) -> "Expr":
         """Entry i is the sum of `self[first[i]:stop[i]]`."""
-        firsts, stops = np.broadcast_arrays(np.atleast_1d(first), np.atleast_1d(stop))
+        firsts, stops = np.array(first, ndmin=1), np.array(stop, ndmin=1)
         index = firsts[:, None] + np.arange((stops - firsts).max(initial=0))
         return self.gather(np.where(index < stops[:, None], index, -1))
 
@@ -132,24 +154,30 @@ class Constraint(NamedTuple):
     high: float
 
     def where(self, selection: Any) -> "Constraint":
-        return self._replace(body=self.body[selection])
+        return Constraint(self.body[selection], self.low, self.high)
 
     def __bool__(self) -> bool:
         raise TypeError("a constraint has no truth value; write `a <= x <= b` as two")
 
 
+def _vector(value: ArrayLike) -> Floats:
+    vector = np.asarray(value, dtype=float)
+    return vector if vector.ndim else vector.reshape(1)
+
+
 def total(terms: Iterable[Operand]) -> Expr:
     """The sum of any number of blocks, in one copy."""
-    blocks, constant = [], np.zeros(1)
+    blocks, constants = [], []
     for term in terms:
-        if isinstance(term, Expr):
+        constants.append(term.constant if isinstance(term, Expr) else _vector(term))
+        if isinstance(term, Expr) and term.columns.shape[1]:
             blocks.append(term)
-        constant = constant + (term.constant if isinstance(term, Expr) else np.asarray(term, dtype=float))
-    blocks = [block.spread(len(constant)) for block in blocks if block.columns.shape[1]] or [Expr.of(constant)]
-    if len(blocks) == 1:
-        return Expr(blocks[0].columns, blocks[0].weights, constant)
+    constant = sum(constants[1:], constants[0]) if constants else np.zeros(1)
+    if len(blocks) <= 1:
+        return blocks[0]._with_constant(constant) if blocks else Expr.of(constant)
+    blocks = [block.spread(len(constant)) for block in blocks]
     columns, weights = [block.columns for block in blocks], [block.weights for block in blocks]
-    return Expr(np.concatenate(columns, axis=1), np.concatenate(weights, axis=1), constant)
+    return Expr(np.concatenate(columns, 1), np.concatenate(weights, 1), constant)
 
 
 def concatenate(blocks: Iterable[Operand]) -> Expr:

@@ -1,12 +1,13 @@
 """Named blocks of variables and rows, compiled to arrays."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hubctl.milp.expression import Constraint, Expr, Floats, Ints, Mask, Operand
+from hubctl.milp.expression import Constraint, Expr, Floats, Ints, Mask, Operand, total
 from hubctl.milp.problem import Matrix, Problem
 
 NEGLIGIBLE = 1e-10  # smaller weights are rounding dust, and spoil the solver's scaling
@@ -52,10 +53,10 @@ class Model:
         first, self.size = self.size, self.size + size
         if self.size > self._facts.shape[1]:
             self._facts = np.concatenate([self._facts, np.zeros((3, self.size))], axis=1)
-        for facts, value in zip(self._facts, (lower, upper, integer), strict=True):
-            facts[first : self.size] = value
+        facts = self._facts[:, first : self.size]
+        facts[0], facts[1], facts[2] = lower, upper, integer
         columns = np.arange(first, self.size)
-        stages = np.zeros(size) + (columns - first if stage is None else np.asarray(stage))
+        stages = np.arange(float(size)) if stage is None else np.zeros(size) + np.asarray(stage)
         self.blocks.append(Block(name, columns, stages))
         return Expr(columns[:, None], np.ones((size, 1)), np.zeros(size))
 
@@ -69,13 +70,13 @@ class Model:
     def soften(self, name: str, constraint: Constraint) -> Expr:
         """Require a constraint up to a miss, and return the miss of each entry."""
         body, low, high = constraint
-        miss = Expr.of(np.zeros(len(body)))
-        for word, sign, limit in (("short", 1, low), ("over", -1, high)):
-            if np.isfinite(limit):
-                slack = self.variable(f"{name}.{word}", len(body))
-                body, miss = body + sign * slack, miss + slack
+        slacks = []
+        for word, limit in (("short", low), ("over", high)):
+            if math.isfinite(limit):
+                slacks.append(self.variable(f"{name}.{word}", len(body)))
+                body = body + slacks[-1] if word == "short" else body - slacks[-1]
         self.require(name, Constraint(body, low, high))
-        return miss
+        return total(slacks or [np.zeros(len(body))])
 
     def either(self, name: str, first: Expr, second: Expr, likely: ArrayLike = False) -> None:
         """At most one of two bounded, non-negative blocks is positive in each entry.
@@ -94,16 +95,16 @@ class Model:
     def range(self, operand: Operand) -> tuple[Floats, Floats]:
         """The least and most that each entry can be, going by its variables' bounds."""
         expr = Expr.of(operand)
-        lower, upper = (np.where(expr.weights == 0, 0, bound[expr.columns]) for bound in self._facts[:2])
-        ends = expr.weights * lower, expr.weights * upper
-        return expr.constant + np.minimum(*ends).sum(axis=1), expr.constant + np.maximum(*ends).sum(axis=1)
+        ends = expr.weights * np.where(expr.weights == 0, 0, self._facts[:2].take(expr.columns, 1))
+        return expr.constant + np.minimum(ends[0], ends[1]).sum(1), expr.constant + np.maximum(ends[0], ends[1]).sum(1)
 
     def restrict(self, variable: Expr, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         """Narrow a variable's bounds, never past one another."""
         columns = variable.columns[:, 0]
-        least, most = self._facts[:2, columns]
-        self._facts[0, columns] = least = np.clip(np.asarray(lower), least, most)
-        self._facts[1, columns] = np.clip(np.asarray(upper), least, most)
+        lowers, uppers = self._facts[0], self._facts[1]
+        most = uppers[columns]
+        lowers[columns] = least = np.minimum(np.maximum(lower, lowers[columns]), most)
+        uppers[columns] = np.minimum(np.maximum(upper, least), most)
 
     def copy(self, whole: bool = True) -> "Model":
         """One whose rows and bounds can change apart from this one's; without `whole`, no variable is integer."""
@@ -125,18 +126,22 @@ class Model:
     def compile(self, objective: Operand = 0.0, free_rows: Sequence[Expr] = ()) -> Problem:
         """The arrays for a solver. `free_rows` come last, without their constants, for a search to bound."""
         rows = self.rows + [("objective", Constraint(body.sum(), -np.inf, np.inf)) for body in free_rows]
-        for name, (body, _, _) in rows:
-            if not (np.isfinite(body.weights).all() and np.isfinite(body.constant).all()):
-                raise ValueError(f"{name} holds a number that is not finite")
+        bodies = [body for _, (body, _, _) in rows]
+        constant = np.concatenate([[], *(body.constant for body in bodies)])
+        weights = np.concatenate([[], *(body.weights.ravel() for body in bodies)])
+        if not (np.isfinite(weights).all() and np.isfinite(constant).all()):
+            name = next(n for n, (body, _, _) in rows if not np.isfinite(np.append(body.weights, body.constant)).all())
+            raise ValueError(f"{name} holds a number that is not finite")
+        sizes = np.array([len(body) for body in bodies], np.int64)
         lower, upper, integer = self._facts[:, : self.size].copy()
         lower, upper = np.where(integer, [np.ceil(lower - 1e-9), np.floor(upper + 1e-9)], [lower, upper])
         if not (lower <= upper).all():
             block = next(b for b in self.blocks if not (lower[b.columns] <= upper[b.columns]).all())
             raise ValueError(f"{block.name} has a lower bound above its upper bound")
         return Problem(
-            _matrix([body for _, (body, _, _) in rows], self.size),
-            np.concatenate([[], *(low - body.constant for _, (body, low, _) in rows)]),
-            np.concatenate([[], *(high - body.constant for _, (body, _, high) in rows)]),
+            _matrix(bodies, sizes, weights, self.size),
+            np.repeat([row.low for _, row in rows], sizes) - constant,
+            np.repeat([row.high for _, row in rows], sizes) - constant,
             lower,
             upper,
             integer.astype(bool),
@@ -144,19 +149,17 @@ class Model:
         )
 
 
-def _matrix(bodies: list[Expr], width: int) -> Matrix:
-    """Merge repeated entries: GLPK aborts the process on one."""
-    places, weights, first_row = [np.empty(0, np.int64)], [np.empty(0)], 0
-    for body in bodies:
-        used = body.weights != 0
-        places.append((np.nonzero(used)[0] + first_row) * width + body.columns[used])
-        weights.append(body.weights[used])
-        first_row += len(body)
-    place = np.concatenate(places)
+def _matrix(bodies: list[Expr], sizes: Ints, weights: Floats, width: int) -> Matrix:
+    """Merge repeated entries: GLPK aborts the process on one. `weights` are all the bodies', row after row."""
+    terms = np.array([body.columns.shape[1] for body in bodies], np.int64).repeat(sizes)
+    place = np.concatenate([np.empty(0, np.int64), *(body.columns.ravel() for body in bodies)])
+    place += (np.arange(len(terms)) * width).repeat(terms)
+    used = weights != 0
+    place, weights = place[used], weights[used]
     order = np.argsort(place, kind="stable")
     place = place[order]
     is_first = np.diff(place, prepend=-1) != 0
-    merged = np.bincount(np.cumsum(is_first) - 1, np.concatenate(weights)[order]).astype(float)
+    merged = np.bincount(np.cumsum(is_first) - 1, weights[order]).astype(float)
     kept = np.abs(merged) > NEGLIGIBLE
     rows, columns = np.divmod(place[is_first][kept], max(width, 1))
     return Matrix(rows, columns, merged[kept])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta
+from functools import reduce
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -108,10 +109,12 @@ class Dates(Season):
     )
 
     def includes(self, day: date, holidays: Sequence[Holiday]) -> bool:
+        if not self.days:
+            return self.in_season(day)
         holiday = any(holiday.falls_on(day) for holiday in holidays)
         weekday = 6 if holiday else day.weekday()
         names = {WEEKDAYS[weekday], "weekdays" if weekday < 5 else "weekends", "holidays" if holiday else ""}
-        return self.in_season(day) and (not self.days or not names.isdisjoint(self.days))
+        return self.in_season(day) and not names.isdisjoint(self.days)
 
 
 @settings_class
@@ -125,16 +128,20 @@ class Pieces:
     def __init__(self, grid: TimeGrid, times: Iterable[Times], holidays: Sequence[Holiday]) -> None:
         marks = sorted({0.0, 48.0, *(hour for each in times for window in each.hours for hour in window)})
         begins = grid.clock_hour[:, None]
-        cuts = np.clip(marks, begins, begins + grid.hours[:, None])
-        self.share: Floats = np.round(np.diff(cuts) / grid.hours[:, None], 12)
+        cuts = np.minimum(np.maximum(marks, begins), begins + grid.hours[:, None])
+        self.share: Floats = ((cuts[:, 1:] - cuts[:, :-1]) / grid.hours[:, None]).round(12)
         self._middle = (cuts[:, 1:] + cuts[:, :-1]) / 2
-        self._grid, self._holidays = grid, holidays
+        first, last = int(grid.day.min()), int(grid.day.max())
+        self._dates = [date.fromordinal(day) for day in range(first, last + 1)]
+        self._date_of, self._holidays = grid.day[:, None] - first, holidays
 
     def during(self, times: Times) -> Mask:
-        first, last = int(self._grid.day.min()), int(self._grid.day.max())
-        days = [times.includes(date.fromordinal(day), self._holidays) for day in range(first, last + 1)]
-        hours = sum(window.holds(self._middle) for window in times.hours or [Window(0, 24)])
-        inside: Mask = np.array(days)[self._grid.day - first, None] & (hours > 0) & (self.share > 0)
+        days = [times.includes(day, self._holidays) for day in self._dates]
+        if not any(days):
+            return np.zeros(self.share.shape, bool)
+        inside: Mask = np.array(days)[self._date_of] & (self.share > 0)
+        if times.hours:
+            inside &= reduce(np.logical_or, (window.holds(self._middle) for window in times.hours))
         return inside
 
     def mean(self, values: Floats | Mask) -> Floats:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 
-import numpy as np
-
 from hubctl.core.device import Device
 from hubctl.core.hub import Hub
 from hubctl.milp.expression import Expr, Ints, total
@@ -63,7 +61,7 @@ def planned_surcharge(
 ) -> Expr:
     """over - under = the month's use - threshold; a tier that is cheaper needs one of them to be 0."""
     terms = []
-    for month in np.unique(months).tolist():
+    for month in sorted(set(months.tolist())):
         before = used if month == months[0] else 0.0
         use = before + kwh[months == month].sum()
         most = float(hub.model.range(use)[1][0])

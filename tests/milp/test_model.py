@@ -5,7 +5,7 @@ import swiglpk as glp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hubctl.milp.expression import concatenate
+from hubctl.milp.expression import concatenate, total
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.lpfile import lp_text
 from hubctl.milp.model import Model
@@ -28,6 +28,12 @@ def test_expressions_behave_like_arrays(seed, size):
         ((x + 1).sum_between(first, first + 3), [(a + 1)[i : i + 3].sum() for i in first]),
         (concatenate([x[-1], 4.0, x + y]), np.r_[a[-1], 4, a + b]),
         (one * weights, c * weights),
+        (one - x * 1 - weights, c - a - weights),
+        (weights - one + x[1], weights - c + a[1]),
+        ((x - y + 2).previous(7), np.r_[7, (a - b + 2)[:-1]]),
+        (x.sum_between(0, first), [a[:i].sum() for i in first]),
+        (total([2, one, weights]), 2 + c + weights),
+        (total([]), [0]),
     ]
     for expression, expected in pairs:
         assert expression.value(point) == pytest.approx(expected)
@@ -70,6 +76,7 @@ def test_lp_file_gives_the_textbook_optimum_in_other_readers(tmp_path):
     (path := tmp_path / "model.lp").write_text(lp_text(model, 100 - 5 * x - 4 * y, "two\nlines"))
     highs = highspy.Highs()
     highs.silent()
+    highs.setOptionValue("threads", 1)  # the first use fixes this for the process, and our engine asks for 1
     highs.readModel(str(path))
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(80)  # at x = 4, y = 0

@@ -116,7 +116,7 @@ def _count_from_midnight(starts: Stamps, zone: tzinfo, instants: Ints) -> Ints:
     midnights = readings_of(zone, starts.days * DAY)[0]
     lengths = readings_of(zone, (starts.days + 1) * DAY)[0] - midnights
     moved = np.zeros(len(instants), bool)
-    for day in np.unique(starts.days[lengths != DAY]):
+    for day in set(starts.days[lengths != DAY].tolist()):
         rows = starts.days == day
         hours = np.unique(starts.seconds[rows] // HOUR)
         if len(hours) == hours[-1] + 1 == lengths[rows][0] // HOUR:
