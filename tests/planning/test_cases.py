@@ -35,6 +35,7 @@ def test_home_battery_and_its_exported_model(shared, tmp_path, day, cost):
     assert "battery.charge_kw(95)" in (tmp_path / "m.lp").read_text()
     highs = highspy.Highs()
     highs.silent()
+    highs.setOptionValue("threads", 1)  # the first use fixes this for the process, and our engine asks for 1
     highs.readModel(str(tmp_path / "m.lp"))
     highs.run()
     assert highs.getObjectiveValue() == pytest.approx(cost, rel=1e-3)

@@ -33,6 +33,7 @@ def random_site(seed):
 def oracle(series, devices, aim):
     highs = highspy.Highs()
     highs.silent()
+    highs.setOptionValue("threads", 1)  # the first use fixes this for the process, and our engine asks for 1
     highs.setOptionValue("mip_rel_gap", 0.0)
     store, stored, peak = devices["store"], 3.0, highs.addVariable()
     sums, running = dict.fromkeys(("cost", "export", "import", "energy", "carbon"), 0), 0
