@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -99,7 +99,7 @@ class Hub:
         self.grid = forecast.grid
         self.hours = self.grid.hours
         self.steps = len(self.grid)
-        self.balances: dict[str, Balance] = defaultdict(lambda: Balance(self.steps))
+        self.balances: dict[str, Balance] = defaultdict(partial(Balance, self.steps))  # no cycle back to the hub
         self.variables: dict[tuple[str, str], Expr] = {}
         self.commands: dict[tuple[str, str], Expr] = {}
         self._misses: dict[Rank, list[Expr]] = defaultdict(list)

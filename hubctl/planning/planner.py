@@ -1,6 +1,7 @@
 """Build the model, solve it in a child process, and replay the answer through the true physics."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -69,19 +70,29 @@ def _keeps_everything(fallback: Trace) -> bool:
 def _search(request: Request, report: Callable[[Answer], None]) -> None:
     deadline = time.monotonic() + request.site.plan.time_limit.seconds
     for strict in (True, False):
-        hub = request.hub(strict)
-        if (_refine if hub.linearised else _solve)(request, hub, deadline, report).values is not None:
+        solved, confirmed = _attempt(request, strict, deadline, report)
+        if confirmed:  # the rounds' models and solver are freed by now: the bound's own are the largest
+            report(_bounded(request, *confirmed, deadline))
+        if solved:
             return
 
 
-def _refine(request: Request, hub: Hub, deadline: float, report: Callable[[Answer], None]) -> Solution:
-    """A linearised model's own gap proves nothing, so each answer goes out without one until the bound is known."""
-    answers: list[Answer] = []
-    engine, solved, switching = Glpk(), Solution("failed"), None
+def _attempt(
+    request: Request, strict: bool, deadline: float, report: Callable[[Answer], None]
+) -> tuple[bool, tuple[Answer, Trace, int] | None]:
+    """Whether there is a plan; and of a linearised one that its replay confirms, what its bound needs.
+
+    A linearised model's own gap proves nothing, so each answer goes out without one until the bound is known.
+    """
+    hub = request.hub(strict)
+    if not hub.linearised:
+        return _solve(request, hub, deadline, report).values is not None, None
+    answers: deque[Answer] = deque(maxlen=1)
+    engine, solved, switching = Glpk(), False, None
 
     def note(answer: Answer) -> None:
         answers.append(answer._replace(optimal=False, gap=None))
-        if solved.values is None:
+        if not solved:
             report(answers[-1])
 
     for number, trust in enumerate(refinement.TRUST[1:], 1):
@@ -89,19 +100,18 @@ def _refine(request: Request, hub: Hub, deadline: float, report: Callable[[Answe
         solution = _solve(request, hub, (began + 2 * deadline) / 3, note, engine, steady=switching is None)
         if solution.values is None:
             break
-        solved, answer = solution, answers[-1]
+        solved, answer = True, answers[-1]
         report(answer)
         trace = request.replay(answer.commands)
         if refinement.confirms(trace, hub, solution):
-            report(_bounded(request, answer, trace, len(hub.goals()), deadline))
-            break
+            return True, (answer, trace, len(hub.goals()))
         if 2 * time.monotonic() - began > deadline:
             break
         if number >= refinement.SWITCHING_ROUNDS:
             switching = refinement.switching_of(hub, solution)
         hub = request.hub(hub.strict, trace, trust)
         refinement.keep_switching(hub, switching or {})
-    return solved
+    return solved, None
 
 
 def _bounded(request: Request, answer: Answer, trace: Trace, goals: int, deadline: float) -> Answer:
