@@ -2,7 +2,8 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
@@ -12,6 +13,7 @@ from benchmarks.results import Figures, Job
 from hubctl.clock import iso, parse_instant
 from hubctl.control.emulation import EmulatedSite
 from hubctl.control.keeper import forget_spare
+from hubctl.core.site import Site
 from hubctl.planning.objectives import ranked_objectives
 from hubctl.planning.planner import Request
 from hubctl.site.profile import load_site
@@ -27,14 +29,14 @@ def plan_command(profile: object, changes: Sequence[str] = (), day: str = DAY) -
 def plan(profile: str, job: Job, scratch: Path) -> Iterator[Figures]:
     figures, _ = in_turn({"plan": plan_command(profile)}, job.repeats)["plan"]
     request = request_on(load_site(profile), DAY)
-    _ = request.baseline  # a replay, which the build only reads
-    first, *later = (build_seconds(request) for _ in range(1 + 3 * job.repeats))
+    first, build = builds(request, job)
     made = [watched_plan(request, scratch) for _ in range(min(3, job.repeats))]
     result, models = made[0]
     problem = models[0].problem
     yield figures | {
         "first_build_ms": 1000 * first,
-        "build_ms": 1000 * median(later),
+        "build_ms": 1000 * build,
+        **one_day(request.site, job),
         "solve_s": median(sum(model.cpu_s for model in solved) for _, solved in made),
         "models": len(models),
         "rows": len(problem.row_lower),
@@ -42,6 +44,20 @@ def plan(profile: str, job: Job, scratch: Path) -> Iterator[Figures]:
         "integers": int(problem.integer.sum()),
         "status": result.status,
     }
+
+
+def builds(request: Request, job: Job) -> tuple[float, float]:
+    """The seconds that the first build takes, and the median of the later ones."""
+    _ = request.baseline  # a replay, which the build only reads
+    first, *later = (build_seconds(request) for _ in range(1 + 3 * job.repeats))
+    return first, median(later)
+
+
+def one_day(site: Site, job: Job) -> Figures:
+    """The target is for a day, so a site that looks further ahead is also built for one."""
+    if site.plan.horizon.hours <= 24:
+        return {}
+    return {"day_build_ms": 1000 * builds(request_on(load_site(site.path, ["plan.horizon=1d"]), DAY), job)[1]}
 
 
 def build_seconds(request: Request) -> float:
@@ -54,14 +70,18 @@ def build_seconds(request: Request) -> float:
 
 
 def run(profile: str, job: Job, scratch: Path) -> Iterator[Figures]:
+    """Two copies of the site take turns, so that a busy spell slows both kinds of cycle alike."""
     start = parse_instant(DAY, load_site(profile).zone, "day")
-    yield {
-        "replan": cycles(profile, scratch / "replan.db", start, job.repeats, replanning=True),
-        "steady": cycles(profile, scratch / "steady.db", start, job.repeats, replanning=False),
-    }
+    with (
+        cycles(profile, scratch / "replan.db", start, replanning=True) as replan,
+        cycles(profile, scratch / "steady.db", start, replanning=False) as steady,
+    ):
+        rounds = [(replan(memory), steady(memory)) for memory in schedule(job.repeats)]
+    yield {"replan": summary([each[0] for each in rounds]), "steady": summary([each[1] for each in rounds])}
 
 
-def cycles(profile: str, db: Path, start: int, repeats: int, replanning: bool) -> Figures:
+@contextmanager
+def cycles(profile: str, db: Path, start: int, replanning: bool) -> Iterator[Callable[[bool], Figures]]:
     """Successive cycles. One counts only if it reports having done what was meant, and the first never does."""
     now = start
     emulated = EmulatedSite(load_site(profile), lambda: now)
@@ -88,6 +108,6 @@ def cycles(profile: str, db: Path, start: int, repeats: int, replanning: bool) -
 
         try:
             cycle(False)
-            return summary([next_of_its_kind(memory) for memory in schedule(repeats)])
+            yield next_of_its_kind
         finally:
             forget_spare(db)

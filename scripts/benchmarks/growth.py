@@ -10,7 +10,7 @@ from bench_log import START, lay_out
 
 from benchmarks.cold import DAY, cycles, plan_command
 from benchmarks.planning import cpu_so_far, request_on
-from benchmarks.processes import HUBCTL, in_turn, metered
+from benchmarks.processes import HUBCTL, in_turn, metered, schedule, summary
 from benchmarks.results import Figures, Job
 from hubctl.clock import midnight, parse_instant
 from hubctl.planning.planner import make_plan
@@ -56,7 +56,8 @@ def longer_log(scratch: Path, repeats: int) -> Figures:
     end, figures = midnight(parse_instant(START, zone, "day"), zone, 1), {}
     for size, days in (("small", LOG_DAYS), ("large", FACTOR * LOG_DAYS)):
         lay_out(day, log := scratch / f"{size}.db", days, end)
-        figures[size] = cycles("fern-farm", log, end, repeats, replanning=True)
+        with cycles("fern-farm", log, end, replanning=True) as cycle:
+            figures[size] = summary([cycle(memory) for memory in schedule(repeats)])
     return figures
 
 

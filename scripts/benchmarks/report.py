@@ -83,7 +83,8 @@ def plan(subjects: Subjects) -> str:
         [
             name,
             *cold(each),
-            f"{each['build_ms']:.1f} ({each['first_build_ms']:.1f})",
+            f"{each['build_ms']:.1f} ({each['first_build_ms']:.1f})"
+            + (f"; for one day {each['day_build_ms']:.1f}" if "day_build_ms" in each else ""),
             f"{each['solve_s']:.3f} ({each['models']})",
             f"{each['rows']:,} × {each['columns']:,} ({each['integers']:,})",
             each["status"],

@@ -54,7 +54,7 @@ def verdicts(saved: Saved, examples: Sequence[str], kinds: Sequence[str]) -> Ite
     yield at_most("a `run` that re-plans: 80 MiB in all", memory, 80, "{:.1f} MiB", whole("run"))
     shares = {name: run["steady"]["cpu_s"] / run["replan"]["cpu_s"] for name, run in runs.items()}
     yield at_most("one that does not: half the time", shares, 0.5, "{:.2f}", whole("run"))
-    builds = {name: plan["build_ms"] for name, plan in plans.items()}
+    builds = {name: plan.get("day_build_ms", plan["build_ms"]) for name, plan in plans.items()}
     yield at_most("building a day's matrices: 10 ms", builds, 10, "{:.1f} ms", whole("plan"))
     yield from of_quality(saved.get("quality", {}), whole("quality"))
     yield from of_growth(saved.get("growth", {}), whole("growth", kinds))

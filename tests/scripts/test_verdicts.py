@@ -51,6 +51,7 @@ def test_figures_within_every_target_meet_them_and_no_figures_meet_none():
         ("case home-battery emhass pss_mib", 200, None),
         ("size install hubctl mib", 126, "installed size"),
         ("plan farm build_ms", 10.1, "matrices"),
+        ("plan farm day_build_ms", 10.1, "matrices"),
         ("run farm replan pss_mib", 81, "80 MiB"),
         ("run farm steady cpu_s", 0.51, "half the time"),
         ("quality farm days 7 excess", 0.011, "within 1 %"),
