@@ -198,21 +198,26 @@ def _sites(log: Log, start: int, end: int) -> list[tuple[int, Site]]:
 def events_between(log: Log, start: int, end: int) -> Iterator[Incident]:
     """Each alarm with its clearing, those too that began before the period or ended after it."""
     standing: dict[str, Row] = {}
+    memory = log.recall("control") or {}
 
-    def alarm(row: Row, until: int | None) -> Incident:
+    def alarm(row: Row, until: int | None, latest: Row) -> Incident:
+        """Its wording changes as it stands; of the first and the last, the one nearer to `end` is quoted."""
         kind = "goal" if (row["topic"] or "").startswith("goal:") else "alarm"
-        return Incident(from_iso(row["time"]), until, kind, row["message"])
+        began, said = from_iso(row["time"]), until or memory.get("time") or end
+        return Incident(began, until, kind, (latest if said - end <= end - began else row)["message"])
 
     for row in log.rows("SELECT time, kind, topic, message FROM events ORDER BY id"):
         time = from_iso(row["time"])
         if row["kind"] in ("alarm", "cleared"):
             if (raised := standing.pop(row["topic"], None)) and time > start and raised["time"] < iso(end):
-                yield alarm(raised, time)
+                yield alarm(raised, time, row)
             if row["kind"] == "alarm":
                 standing[row["topic"]] = row
         elif start <= time < end:
             yield Incident(time, time, row["kind"], row["message"])
-    yield from (alarm(row, None) for row in standing.values() if row["time"] < iso(end))
+    for topic, row in standing.items():
+        if row["time"] < iso(end):
+            yield alarm(row, None, memory.get("alarms", {}).get(topic, row))
 
 
 def _fallbacks(log: Log, start: int, end: int) -> Iterator[Incident]:

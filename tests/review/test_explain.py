@@ -3,8 +3,10 @@ import shutil
 
 import pytest
 
+from hubctl.control.alarms import event
 from hubctl.log.book import Log
 from hubctl.log.retention import tidy
+from hubctl.review.log_history import events_between
 from tests.control.rig import Rig
 from tests.review.farm import DEVICES, MARKUP, PRICES
 from tests.sites import at, battery, hubctl
@@ -35,6 +37,17 @@ def test_off_because_of_an_override(farm_log):
     assert "an override held it at 0 until 2026-01-06 22:00" in text
     assert "runs 2 of 4 h" in text
     assert "would have" not in text
+
+
+@pytest.mark.parametrize("cleared", [True, False])
+def test_an_alarm_is_quoted_as_it_stood_nearest_the_time(tmp_path, cleared):
+    rows = [event(at("01:00"), "alarm", "1 h short", topic="goal:a")]
+    rows += [event(at("09:00"), "cleared", "5 h short", topic="goal:a")] * cleared
+    memory = {"time": at("09:00"), "alarms": {} if cleared else {"goal:a": {"message": "5 h short"}}}
+    with Log(tmp_path / "a.db") as log:
+        log.append([{"events": rows}], {"control": memory})
+        quoted = [next(events_between(log, at("00:00"), at(end))).message for end in ("02:00", "08:00", "23:00")]
+    assert quoted == ["1 h short", "5 h short", "5 h short"]
 
 
 def test_the_quota_rule_or_limit_that_bound_is_named(tmp_path):
