@@ -32,7 +32,7 @@ def test_the_33_bus_feeder_matches_the_reference(shared, form):
         assert bus["angle_deg"] == pytest.approx(float(row["angle_deg"]), abs=1e-5)
     for row in csv.DictReader((folder / "ieee33_reference_branch_flows.csv").read_text().splitlines()):
         line = lines.pop((row["from_bus"], row["to_bus"]))
-        assert line["p_kw"] == pytest.approx(float(row["p_from_kw"]), abs=1e-3)
+        assert line["power_kw"] == pytest.approx(float(row["p_from_kw"]), abs=1e-3)
     assert not buses and not lines
 
 
