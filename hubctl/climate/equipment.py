@@ -1,6 +1,7 @@
 """What all equipment in a zone shares: one level from 0 to 1, and three ways to command it."""
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from hubctl.core.hub import CLOSED_BY_HUB, Hub
 from hubctl.core.site import Site
 from hubctl.core.step import MOMENT_H, Step
 from hubctl.core.trace import Trace
-from hubctl.core.wiring import Outputs, Range, output
+from hubctl.core.wiring import Outputs, Range, most_share, output
 from hubctl.devices import switching
 from hubctl.devices.fuel import Fuel
 from hubctl.errors import nearest
@@ -111,11 +112,19 @@ class Equipment(Device):
                 yield "zone", f"{self.zone} has no limit for this equipment to keep; give it {key}"
         yield from fuel_conflicts(site, getattr(self, "fuel", "electricity"))
 
+    def parts(self) -> Iterable[Device]:
+        return (switching.with_relay_times(self),)
+
+    @cached_property
+    def _most(self) -> float:
+        """An output's own max. On/off equipment is planned as wholly on, since any less would keep it off."""
+        return most_share(self.switch) if self.control == "modulating" else 1.0
+
     def range(self, command: str) -> Range:
         return _SETPOINT_RANGES.get(command, Range())
 
     def holding(self, value: float) -> Command:
-        return {"level": float(value > 0) if self.control == "on_off" else value}
+        return {"level": float(value > 0) if self.control == "on_off" else min(value, self._most)}
 
     def initial(self, step: Step) -> State:
         return switching.RESTING | {"level": 0.0}
@@ -123,7 +132,7 @@ class Equipment(Device):
     def formulate(self, hub: Hub) -> None:
         """The zone adds the level's effect on the air."""
         zone = zone_of(hub.site, self.zone)
-        level = hub.variable(self, "level", upper=1, integer=self.control == "on_off")
+        level = hub.variable(self, "level", upper=self._most, integer=self.control == "on_off")
         if self.control == "on_off" and (self.min_on.seconds or self.min_off.seconds):
             switching.keep_minimum_times(hub, self, level, self.min_on.hours, self.min_off.hours)
         hub.confine(self, "weather", level, 0, np.zeros(hub.steps) + self.permitted(zone, hub.series))
@@ -144,7 +153,7 @@ class Equipment(Device):
         if not whole and self._is_relay_cycle(step):
             cycle = step.start % DAY // round(cycle_h(step.site) * HOUR)  # spreads the share evenly
             level, whole = round(level * (cycle + 1)) - round(level * cycle), True
-        least, most = 0.0, float(self.permitted(air.zone, step.value))
+        least, most = 0.0, self._most * float(self.permitted(air.zone, step.value))
         if whole:
             level = float(level > 0.5)
             least, most = (switching.allowed(state, end, self.min_on.hours, self.min_off.hours) for end in (0, most))

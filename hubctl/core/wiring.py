@@ -96,6 +96,12 @@ def output(help: str, command: str, unit: str = "", shed_order: int = 0) -> Any:
     return setting(help, (), command=command, point_unit=unit, shed_order=shed_order)
 
 
+def most_share(outputs: Outputs) -> float:
+    """The largest share that outputs in % pass on. A relay's `max` is 0 or 1, and is a share as it stands."""
+    limits = (100.0 if bound.max in (None, 1) else bound.max or 0.0 for bound in outputs)
+    return min(max(max(limits, default=100.0) / 100, 0.0), 1.0)
+
+
 @cache
 def output_keys(kind: type) -> list[Field[Any]]:
     """The keys of a device kind that `output` made."""

@@ -10,7 +10,7 @@ from hubctl.core.hub import Hub
 from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
-from hubctl.core.wiring import Outputs, output
+from hubctl.core.wiring import Outputs, most_share, output
 from hubctl.devices import switching, water
 from hubctl.devices.fuel import Fuel
 from hubctl.devices.grid import grid_of
@@ -55,12 +55,18 @@ class Chp(Device):
         return self.min_load_pct / 100
 
     @property
+    def _most(self) -> float:
+        return most_share(self.setpoint)
+
+    @property
     def _heat_kw(self) -> float:
         return self.electric_kw * self.heat_to_power
 
     def problems(self) -> Iterable[tuple[str, str]]:
         if self.electrical_efficiency * (1 + self.heat_to_power) > MOST_EFFICIENCY:
             yield "heat_to_power", "is more than the fuel leaves beside the electricity; lower it"
+        if self._most < self._least:
+            yield "setpoint", f"has a max below min_load_pct ({self.min_load_pct:g}), so it could never run; raise it"
         if self.switch and not self.setpoint and self.min_load_pct < 100:
             yield "setpoint", "missing; add it, or set min_load_pct = 100 if it only switches on and off"
 
@@ -69,12 +75,15 @@ class Chp(Device):
         if self.fuel not in fuels:
             yield "fuel", "add [gas] with a price" if self.fuel == "gas" else nearest(self.fuel, fuels)
 
+    def parts(self) -> Iterable[Device]:
+        return (switching.with_relay_times(self),)
+
     def initial(self, step: Step) -> State:
         return switching.RESTING | self.holding(self.initial_load_pct / 100) | {"starts_today": 0.0}
 
     def holding(self, value: float) -> Command:
         on = float(value > _PLAY)
-        return {"on": on, "level": on * min(max(value, self._least), 1.0)}
+        return {"on": on, "level": on * min(max(value, self._least), self._most)}
 
     def _level(self, told: Mapping[str, float]) -> float:
         """The load that a command or a state means, when either key may be missing or out of range."""
@@ -83,7 +92,7 @@ class Chp(Device):
 
     def formulate(self, hub: Hub) -> None:
         """min_load * on[t] <= level[t] <= on[t]; electricity, heat and fuel are in proportion to the level."""
-        on, level, state = hub.binary(self, "on"), hub.variable(self, "level", upper=1), hub.state(self)
+        on, level, state = hub.binary(self, "on"), hub.variable(self, "level", upper=self._most), hub.state(self)
         hub.require(self, "off", level <= on)
         hub.require(self, "min_load", level >= self._least * on)
         starts = switching.keep_minimum_times(hub, self, on, self.min_on.hours, self.min_off.hours)

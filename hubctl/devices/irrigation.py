@@ -1,4 +1,5 @@
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from typing import ClassVar
 
@@ -71,6 +72,11 @@ class Irrigation(Device):
         if len(self._timer_slots(site)) < self.runs_per_day:
             yield "windows", f"holds fewer than {self.runs_per_day} starts, one to a step; shorten plan.step"
 
+    def parts(self) -> Iterable[Device]:
+        """A relay's own min_off is a gap that the plan must keep."""
+        gaps = [self.min_gap, *(relay.min_off for relay in self.switch if relay.min_off)]
+        return (replace(self, min_gap=max(gaps)),)
+
     def _timer_slots(self, site: Site) -> frozenset[int]:
         return _even_slots(self.windows, self.runs_per_day, self.run_time.hours, site.plan.step.hours)
 
@@ -78,7 +84,7 @@ class Irrigation(Device):
         step = site.plan.step
         spacing_h = -(-(self.run_time.seconds + self.min_gap.seconds) // step.seconds) * step.hours
         if self.runs_per_day * spacing_h > 24:
-            yield "runs_per_day", f"do not fit in a day at steps of {step}; lower it, min_gap or plan.step"
+            yield "runs_per_day", f"do not fit in a day at steps of {step}; lower it, min_gap, min_off or plan.step"
         if self.max_gap and not self.windows and self.runs_per_day * self._period_h(step) < 24:
             yield "max_gap", f"needs more than {self.runs_per_day} runs a day at steps of {step}; raise one"
         if not self._timer_slots(site):

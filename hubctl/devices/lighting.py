@@ -9,7 +9,7 @@ from hubctl.core.forecast import Forecast
 from hubctl.core.hub import Hub, Rank
 from hubctl.core.site import Site
 from hubctl.core.step import Step
-from hubctl.core.wiring import Outputs, output
+from hubctl.core.wiring import Outputs, most_share, output
 from hubctl.devices.activity import Occupied
 from hubctl.devices.grid import grid_of
 from hubctl.series.timegrid import Floats
@@ -53,7 +53,7 @@ class Lighting(Occupied):
         daylight = forecast[self.irradiance_w_m2] * DAYLIGHT_LUX_PER_W_M2 * self.daylight_factor_pct / 100
         pieces = Pieces(forecast.grid, [times := Times(hours=self.hours)], ())
         in_use = pieces.mean(pieces.during(times)) * np.minimum(self.busyness(forecast), 1)
-        return in_use * np.clip((lux - daylight) / self.full_lux, 0, 1)
+        return in_use * np.clip((lux - daylight) / self.full_lux, 0, most_share(self.dimmer))
 
     def formulate(self, hub: Hub) -> None:
         wanted, least = self._level(hub.forecast, hub.site), self._level(hub.forecast, hub.site, extra=False)

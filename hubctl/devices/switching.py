@@ -1,5 +1,8 @@
 """Minimum on and off times, as turn-on and turn-off inequalities and as a state that outlives a plan."""
 
+from dataclasses import replace
+from typing import Any, cast
+
 import numpy as np
 
 from hubctl.clock import HOUR
@@ -10,6 +13,14 @@ from hubctl.milp.expression import Expr, Floats, Operand
 
 LONG_AGO_H = 1e4
 RESTING: State = {"on": 0.0, "held_h": LONG_AGO_H}
+
+
+def with_relay_times(device: Any) -> Device:
+    """With its relay's minimum times, where longer. Not for several relays, which would inherit each other's."""
+    if len(device.switch) == 1:
+        own = {key: getattr(device.switch[0], key) for key in ("min_on", "min_off")}
+        device = replace(device, **{key: max(time, getattr(device, key)) for key, time in own.items() if time})
+    return cast(Device, device)
 
 
 def elapsed_h(hub: Hub) -> Floats:

@@ -80,6 +80,9 @@ class Thermostat(Device):
             message = f"the shortest run moves it by {swing:.3g} K, more than its band is wide"
             yield "whole_steps", f"{message}; set this to false, or shorten plan.step or min_on"
 
+    def parts(self) -> Iterable[Device]:
+        return (switching.with_relay_times(self),)
+
     def initial(self, step: Step) -> State:
         return switching.RESTING | {"temp_c": self.target_c if self.initial_temp_c is None else self.initial_temp_c}
 

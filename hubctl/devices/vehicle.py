@@ -1,4 +1,5 @@
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import ClassVar
@@ -58,6 +59,8 @@ class Vehicle(Device):
             yield "max_soc_pct", f"must be a percentage above min_soc_pct ({self.min_soc_pct:g})"
         if self.min_charge_kw > self.charge_kw:
             yield "min_charge_kw", f"must not be above charge_kw ({self.charge_kw:g})"
+        if self._most_asked_kw <= 0 or self._most_asked_kw < self.min_charge_kw:
+            yield "setpoint", "has a max below the least that the charger can give; raise it"
         if self.setpoint and self.switch:
             yield "switch", "cannot go with setpoint; keep one"
         for number, trip in enumerate(self.trips, 1):
@@ -70,6 +73,15 @@ class Vehicle(Device):
             same_days = (first.days, first.since, first.until) == (second.days, second.since, second.until)
             if same_days and overlap(first.away, second.away):
                 yield "trips", f"{first.away} and {second.away} overlap; join them, or describe two vehicles"
+
+    def parts(self) -> Iterable[Device]:
+        """The plan counts on no more power than the set point may ask for."""
+        return (replace(self, charge_kw=min(self.charge_kw, self._most_asked_kw / self.count)),)
+
+    @property
+    def _most_asked_kw(self) -> float:
+        limits = (np.inf if bound.max is None else bound.max for bound in self.setpoint)
+        return max(limits, default=np.inf)
 
     def _needed_pct(self, trip: Trip) -> float:
         wished = self.depart_soc_pct if trip.depart_soc_pct is None else trip.depart_soc_pct
