@@ -143,3 +143,15 @@ def test_a_failed_webhook_is_tried_again_and_its_url_is_never_shown(small, monke
     assert warnings == [["control.alarm_webhook failed (HTTP 500); it will be tried again"], [], []]
     assert heard == ["hardware:relays"] * 2
     assert b"s3cret" not in rig.db.read_bytes()
+
+
+def test_an_alarms_latest_wording_is_kept_while_it_stands_and_once_it_clears(small):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    first, latest = (
+        rig.cycle().alarms["hardware:relays"].message for rig.emulated.units["relays"].fault in ("exception", "silent")
+    )
+    with book.Log(rig.db, read_only=True) as log:
+        assert log.recall("control")["alarms"]["hardware:relays"]["message"] == latest != first
+    rig.emulated.units["relays"].fault = None
+    rig.cycle()
+    assert rig.rows("SELECT message FROM events WHERE topic = 'hardware:relays' ORDER BY id") == [(first,), (latest,)]
