@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Self
 
 from firmware_bridge.device import Device, Reading
 from firmware_bridge.drivers import Driver
-from firmware_bridge.drivers.gpio import GpiodLines, GpioDriver, Lines
 from firmware_bridge.errors import BridgeError, LinkDown, MapError, NoReply, NotApplied, nearest
 from firmware_bridge.point import Point
 from firmware_bridge.unit import SerialFormat, Unit, check_units, link_settings, parse_link
 
 if TYPE_CHECKING:
+    from firmware_bridge.drivers.gpio import Lines
     from firmware_bridge.drivers.modbus import Bus, Client
     from firmware_bridge.drivers.streams import Stream
 
@@ -23,7 +23,7 @@ SCAN_BOOT_S = 2.5  # in case the port belongs to an Arduino, which its first ope
 class Bridge:
     """Nothing is opened until it is needed. `gpio` stands in for the GPIO chip, in tests."""
 
-    def __init__(self, units: Iterable[Unit], *, gpio: Lines | None = None) -> None:
+    def __init__(self, units: Iterable[Unit], *, gpio: "Lines | None" = None) -> None:
         units = list(units)
         if conflicts := check_units(units):
             raise MapError("\n".join(conflicts))
@@ -104,6 +104,8 @@ class Bridge:
 
     def _driver(self, unit: Unit) -> Driver:
         if unit.model.protocol == "gpio":
+            from firmware_bridge.drivers.gpio import GpiodLines, GpioDriver
+
             chip = unit.route.place
             return GpioDriver(self._chips.setdefault(chip, self._gpio or GpiodLines(chip)))
         stream = self._stream(unit)

@@ -66,7 +66,7 @@ class Bus:
         return b""
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Client:
     """Speaks to one unit id, and believes no reply that does not fit its request."""
 

@@ -7,7 +7,7 @@ import socket
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from firmware_bridge.errors import LinkDown
 from firmware_bridge.unit import Link, SerialFormat
@@ -87,7 +87,9 @@ class Stream(ABC):
 class TcpStream(Stream):
     def __init__(self, link: Link) -> None:
         super().__init__(f"{link.place}:{link.port}")
-        self._address = (link.place, link.port)
+        is_numeric = link.place.isascii() and all(part.isdigit() for part in link.place.split("."))
+        # As bytes, an address spares the import of the codec for international host names.
+        self._address: Any = (link.place.encode() if is_numeric else link.place, link.port)
         self._socket: socket.socket | None = None
 
     def close(self) -> None:

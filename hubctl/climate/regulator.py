@@ -17,7 +17,7 @@ _SWEEPS = 8
 _DRYING_STRIDE_K = 1.0  # heat alone dries a crop's air badly, so the vents get their turn after each stride
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Lever:
     """One piece of equipment, as far as it may be moved in this step."""
 

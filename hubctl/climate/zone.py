@@ -4,10 +4,7 @@ from math import exp, isnan
 
 from hubctl.climate import moist_air, steering
 from hubctl.climate.air import Air, Climate, Course
-from hubctl.climate.balances import AirModel
 from hubctl.climate.bands import PLAY, READINGS, TEMP, Band
-from hubctl.climate.goals import add_goals
-from hubctl.climate.shortfalls import shortfalls
 from hubctl.climate.space import MOL_PER_UMOL_HOUR, Space, band_at, end_minute
 from hubctl.core.device import Command, State
 from hubctl.core.hub import Hub
@@ -72,6 +69,9 @@ class Zone(Space):
         return state
 
     def formulate(self, hub: Hub) -> None:
+        from hubctl.climate.balances import AirModel  # a cycle that follows its plan needs neither these nor `review`'s
+        from hubctl.climate.goals import add_goals
+
         add_goals(AirModel(hub, self))
 
     def couple(self, hub: Hub) -> None:
@@ -131,6 +131,8 @@ class Zone(Space):
         }
 
     def review(self, trace: Trace) -> Iterable[Violation]:
+        from hubctl.climate.shortfalls import shortfalls
+
         return shortfalls(self, trace)
 
     def reason(self, trace: Trace, index: int) -> str:

@@ -15,8 +15,10 @@ LIMIT_PLAY = 0.01  # share of a limit that is put down to the meter's noise
 LONGEST_REST_S = 7200
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Decision:
+    """What each device is to do in this cycle, and why."""
+
     commands: Commands = field(default_factory=dict)  # a device left out goes to its safe state
     why: dict[str, str] = field(default_factory=dict)
     urgent: set[str] = field(default_factory=set)  # devices that need not wait out a minimum on time

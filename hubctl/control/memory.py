@@ -19,8 +19,10 @@ from hubctl.planning.situation import horizon
 RECENT_S = 3600  # an older state says little about now
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class OutputMemory:
+    """What is known of one output."""
+
     value: float | None = None  # as last known; 1 means that the load runs
     changed_at: float = 0.0
     renewed_at: float | None = None  # when the hardware's timer was last armed
@@ -34,8 +36,10 @@ class OutputMemory:
     forced: float | None = None  # by its guard
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Memory:
+    """Stored as JSON, in the log and in a spare copy."""
+
     identity: str = field(default_factory=lambda: os.urandom(8).hex())
     sequence: int = 0
     profile: dict[str, Any] = field(default_factory=dict)  # the last good one: path, text, changes

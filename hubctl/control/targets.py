@@ -13,8 +13,10 @@ from hubctl.site.hardware import Channel
 BUDGET_WINDOW_S = 4 * HOUR  # a day's writes are spread out, so that a set point is never stuck for long
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Target:
+    """The value that an output should have."""
+
     value: float
     why: str
     urgent: bool = False  # it need not wait out a minimum on time

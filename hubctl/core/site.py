@@ -87,8 +87,10 @@ class PlanSettings(Settings):
             yield "minimize", f"unknown objective {name!r}; {nearest(name, OBJECTIVES)}"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Site:
+    """All that a profile says, checked."""
+
     name: str
     zone: ZoneInfo
     currency: str

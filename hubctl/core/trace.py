@@ -24,8 +24,10 @@ class Violation(NamedTuple):
     message: str  # what was missed, by how much, and the limit that caused it
 
 
-@dataclass
+@dataclass(eq=False, repr=False)
 class Trace:
+    """Each list has an entry for each step."""
+
     site: Site
     forecast: Forecast
     holds: Mapping[str, Hold] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """Forecasts from the site's own past, for series whose feed or file has run out."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import CALENDAR
 from hubctl.devices.fixed_load import FixedLoad
-from hubctl.devices.solar import Solar
 from hubctl.log.book import Log, LogError
 from hubctl.series.catalog import Catalog, SeriesUnavailable
 from hubctl.series.curve import Curve
 from hubctl.series.estimate import estimate
 from hubctl.series.timegrid import Floats, Ints, Mask, TimeGrid
+
+if TYPE_CHECKING:
+    from hubctl.devices.solar import Solar
 
 LOOK_BACK = 14 * DAY
 LEAST_HOURS = 24  # of measurements, before they say more than a series' own past
@@ -51,6 +54,8 @@ class Remembering(Catalog):
         return self._estimated(self.series(name).curve(), edges, weekly=True)
 
     def _learned(self, name: str, edges: Ints) -> Floats | None:
+        from hubctl.devices.solar import Solar
+
         for device in self._site.devices.values():
             if isinstance(device, FixedLoad) and device.power_kw == name:
                 load = self._estimated(self._load_curve(device), edges, weekly=True)
@@ -103,7 +108,7 @@ class Remembering(Catalog):
             hours.setdefault(row["hour"], {})[row["device"], row["quantity"]] = row["amount"]
         return hours
 
-    def _irradiance(self, panels: Solar, name: str, edges: Ints, output_kw: Floats) -> Floats:
+    def _irradiance(self, panels: "Solar", name: str, edges: Ints, output_kw: Floats) -> Floats:
         """The least sun at which the panels give that output, by bisection."""
         grid = TimeGrid(edges, self._site.zone, self._site.plan.step.seconds)
         low, reach = np.zeros(len(grid)), BRIGHTEST_W_M2

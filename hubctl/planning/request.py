@@ -13,7 +13,7 @@ from hubctl.core.step import Step, by_baseline, by_plan
 from hubctl.core.trace import Trace
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Request:
     """Everything that a plan depends on."""
 

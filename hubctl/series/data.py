@@ -17,7 +17,7 @@ Kind = Literal["mean", "instant", "closing"]
 """A value is its period's mean, or a reading at the period's start, or a reading at its end."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     """Periods in time order that do not overlap. A blank value is NaN."""
 

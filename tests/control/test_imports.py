@@ -11,6 +11,7 @@ from hubctl.site.document import examples
 from tests.control.rig import Rig
 
 SOLVER = {"swiglpk", "hubctl.planning.planner", "hubctl.milp.model", "hubctl.milp.solve", "hubctl.milp.packing"}
+SOLVER |= {"hubctl.climate.balances"}
 UNUSED = {"sqlite_utils", "pymodbus", "asyncio", "ssl", "hashlib", "logging", "subprocess", "numpy.ma", "numpy.random"}
 SCRIPT = """
 import sys
