@@ -84,6 +84,7 @@ class Battery(Device):
         if self.self_discharge_pct_per_day and start >= floor:
             before = floor + (before - floor) * self._kept_daily ** (hub.hours / 24)
         hub.require(self, "storage", stored == before + hub.hours * inflow)
+        hub.model.mark_buffer(charge, discharge, stored, surplus_only=not self.grid_charging)
         hub.add("cost", self.wear_cost_per_kwh * hub.hours * discharge)
         if start < floor:
             hub.goal(self, "min_soc", stored >= floor, Rank.RESERVE, weight=10 * hub.hours)

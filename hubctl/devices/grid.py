@@ -81,13 +81,12 @@ class Grid(Tariff):
 
     def formulate(self, hub: Hub) -> None:
         """import[t] - export[t] = everything drawn - everything supplied"""
-        from hubctl.milp.packing import SUM  # it brings the solver, which only a plan needs
-
         net = hub.electricity.net()
         least, most = hub.model.range(net)
-        imported = hub.variable(self, "import_kw", upper=np.maximum(most, 0), stage=SUM)
+        imported = hub.variable(self, "import_kw", upper=np.maximum(most, 0))
         exported = hub.variable(self, "export_kw", upper=np.maximum(-least, 0))
         hub.require(self, "balance", imported - exported == net)
+        hub.model.mark_junction(imported, exported)
         for name, flow, reach, limit in (
             ("import_limit", imported, most, self.import_limit_kw),
             ("export_limit", exported, -least, self.export_limit_kw),

@@ -28,11 +28,29 @@ class Either(NamedTuple):
     likely: Mask
 
 
+class Junction(NamedTuple):
+    """A hint for the search. In each step one equation sets `taken - given` to the sum of all loads."""
+
+    taken: Ints
+    given: Ints
+
+
+class Buffer(NamedTuple):
+    """A hint for the search. Two of the junction's loads fill and drain a level that carries over between steps."""
+
+    fill: Ints
+    drain: Ints
+    level: Ints
+    surplus_only: bool  # it fills only in steps that take nothing
+
+
 class Model:
     def __init__(self) -> None:
         self.blocks: list[Block] = []
         self.rows: list[tuple[str, Constraint]] = []
         self.eithers: list[Either] = []
+        self.junction: Junction | None = None
+        self.buffers: list[Buffer] = []
         self.size = 0
         self._facts = np.zeros((3, 256))  # lower, upper, integer; doubled when full
 
@@ -92,6 +110,12 @@ class Model:
             likely = np.broadcast_to(np.asarray(likely, dtype=bool), len(first))[both]
             self.eithers.append(Either(choice.columns[:, 0], first[both], second[both], likely))
 
+    def mark_junction(self, taken: Expr, given: Expr) -> None:
+        self.junction = Junction(taken.columns[:, 0], given.columns[:, 0])
+
+    def mark_buffer(self, fill: Expr, drain: Expr, level: Expr, surplus_only: bool) -> None:
+        self.buffers.append(Buffer(fill.columns[:, 0], drain.columns[:, 0], level.columns[:, 0], surplus_only))
+
     def range(self, operand: Operand) -> tuple[Floats, Floats]:
         """The least and most that each entry can be, going by its variables' bounds."""
         expr = Expr.of(operand)
@@ -110,6 +134,7 @@ class Model:
         """One whose rows and bounds can change apart from this one's; without `whole`, no variable is integer."""
         twin = Model()
         twin.blocks, twin.rows, twin.size = list(self.blocks), list(self.rows), self.size
+        twin.junction, twin.buffers = self.junction, list(self.buffers)
         twin.eithers = list(self.eithers) if whole else []
         twin._facts = self._facts * np.array([[1], [1], [whole]])
         return twin

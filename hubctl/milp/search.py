@@ -3,33 +3,25 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hubctl.milp import eithers
+from hubctl.milp.eithers import IDLE
 from hubctl.milp.expression import Floats, Ints, Mask
-from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
-from hubctl.milp.packing import Packing
 from hubctl.milp.problem import Effort, Engine, Outcome, Problem, relative_gap
-from hubctl.milp.reduction import Reduced, reduced
+
+if TYPE_CHECKING:
+    from hubctl.milp.packing.rounds import Packing
 
 # Budgets count nodes times matrix entries, so that a plan does not depend on the machine's speed.
 BRIEF_WORK = 3e5
 PATIENT_WORK = 4e6
 WINDOW = 24  # integer columns decided together in relax-and-fix
 POLISH_PASSES = 3
-CROWD = 3  # separate schedules, from which on packing them is worth trying
 MOST_BRANCHED = 200  # with on/off thermostats among more binaries, branching adds only seconds
-REPAIRS = 6
-IDLE = 1e-6  # less than this is zero
-
-
-class _Crowd(NamedTuple):
-    small: Reduced
-    packing: Packing
-    beyond_branching: bool
 
 
 class Search:
@@ -45,6 +37,7 @@ class Search:
         self.settled = np.zeros(model.size, bool)  # columns that a higher rank has decided
         self.best: Floats | None = None
         self.bound = -np.inf
+        self.crowded = False  # whether the last problem was beyond branching
 
     def minimise(
         self,
@@ -62,61 +55,74 @@ class Search:
             return relaxation if start is None else Outcome("stopped", start)
         self.bound = relaxation.bound
         self._wake(relaxation.values)
-        crowd = None if self._done() else self._crowd(relaxation.values)
-        beyond_branching = crowd is not None and crowd.beyond_branching
-        if not (self._done() or beyond_branching):
-            self._branch(BRIEF_WORK)
-        if crowd and not self._done():
-            crowd.packing.search(partial(self._judge, crowd.small, Glpk()))
-        if self.best is None or not beyond_branching:
-            if not self._done():
-                self._relax_and_fix()
-                self._polish()
-            if not self._done() and patience:
-                self._branch(PATIENT_WORK * patience)
+        self._improve(relaxation.values, patience)
         if self.best is None:
             return Outcome("infeasible" if self.bound == np.inf else "stopped", bound=self.bound)
         bound = min(self.bound, problem.objective(self.best))
         return Outcome("optimal" if self._proven() else "stopped", self.best, bound)
 
-    def _crowd(self, relaxed: Floats) -> _Crowd | None:
+    def _improve(self, relaxed: Floats, patience: float) -> None:
+        is_large = len(self._undecided()) > MOST_BRANCHED
+        if not is_large:
+            self._branch(BRIEF_WORK)
+        packing = None if self._done() else self._packing(self.problem, relaxed, np.zeros(self.model.size))
+        if self.crowded and self.best is not None:  # the rank above leaves too little freedom to branch on
+            held = self._awake()
+            self._consider(self._run(self.problem.relaxed().fixing(held, self.best[held])).values)
+            if packing:
+                self._pack(packing)
+            return
+        self.crowded = is_large and packing is not None and packing.chained
+        if is_large and not self.crowded:
+            self._branch(BRIEF_WORK)
+        if self._done() or (packing and self._pack(packing) and self.crowded):
+            return
+        self._relax_and_fix()
+        self._polish()
+        if patience and not self.crowded:
+            self._branch(PATIENT_WORK * patience)
+
+    def packed(self, problem: Problem, misses: Floats, held: Mask, values: Floats) -> Floats | None:
+        """A solution of least cost and `misses` together, if the problem is one of crowded schedules.
+
+        They are packed as if the `held` columns had these values.
+        """
+        self.problem = replace(problem, cost=problem.cost + misses)
+        self.cutoff, self.gap, self.best, self.bound = np.inf, 0.0, None, -np.inf
+        relaxed = self._run(self.problem.relaxed().fixing(held, values[held])).values
+        guide = problem.fixing(held, values[held])
+        if relaxed is not None and (packing := self._packing(guide, relaxed, misses)) and packing.chained:
+            self._pack(packing)
+        return self.best
+
+    def _packing(self, problem: Problem, relaxed: Floats, misses: Floats) -> "Packing | None":
         """The problem as separate schedules, if there are several and they leave many fractions."""
-        integer = self.problem.integer.copy()
+        integer = problem.integer.copy()
         for either in self.model.eithers:
             integer[either.choice] = False
-        if (np.abs(relaxed - np.round(relaxed))[integer] > IDLE).sum() <= WINDOW // 2:
+        if self.model.junction is None or (np.abs(relaxed - np.round(relaxed))[integer] > IDLE).sum() <= WINDOW // 2:
             return None
-        problem = replace(self.problem, integer=integer)
-        if self.best is not None:
-            problem = problem.fixing(self.settled, self.best[self.settled])
-        small = reduced(problem)
-        sizes = [len(block.columns) for block in self.model.blocks]
-        block = np.repeat(np.arange(len(sizes)), sizes)[small.columns]
-        stage, start = self.stage[small.columns], relaxed[small.columns]
-        packing = Packing(small.problem, stage, block, start, self.deadline, self._done)
-        if len(packing.schedules) < CROWD:
-            return None
-        chained = any(schedule.chain for schedule in packing.schedules)
-        return _Crowd(small, packing, chained and small.problem.integer.sum() > MOST_BRANCHED)
+        from hubctl.milp.packing.rounds import Packing
 
-    def _judge(self, small: Reduced, engine: Engine, proposal: Floats) -> Floats | None:
-        """Complete a proposal for a reduced problem, keep it if it is better, and return the best in those terms."""
-        whole = small.problem.integer
-        part = small.problem.relaxed().fixing(whole, proposal[whole])
-        least = np.inf if self.best is None else self.problem.objective(self.best)
-        for _ in range(REPAIRS):
-            outcome = engine.solve(part, Effort(self.deadline - time.monotonic()))
-            if outcome.values is None or outcome.bound >= least - 1e-9:
-                break
-            values = small.expanded(outcome.values)
-            if not (broken := self._broken(values)).any():
-                self._consider(values)
-                break
-            # Settling a rule wherever it leans one way stops the same gain being sought a step further on.
-            for choice, first, second, _ in self.model.eithers:
-                broken[choice] = broken[choice].any() & (np.maximum(first.value(values), second.value(values)) > IDLE)
-            part = part.fixing(broken[small.columns], self._rounded(values)[small.columns][broken[small.columns]])
-        return None if self.best is None else self.best[small.columns]
+        problem = self._with_settled(replace(problem, integer=integer))
+        return Packing.of(self.model, problem, misses, relaxed, self._done)
+
+    def _with_settled(self, problem: Problem) -> Problem:
+        return problem if self.best is None else problem.fixing(self.settled, self.best[self.settled])
+
+    def _pack(self, packing: "Packing") -> bool:
+        """Returns whether a solution came of it that no other search is likely to improve."""
+        from hubctl.milp.packing.judge import Judge
+
+        whole = self.problem
+        judge = Judge(self._with_settled(whole), self.model.eithers, packing.switched, self.deadline, self._consider)
+        best = packing.search(judge, self._done)
+        if best is None or judge.completes:
+            return best is not None and packing.thorough
+        self.problem = whole.fixing(packing.switched, np.round(best[packing.switched]))
+        self._relax_and_fix()
+        self.problem = whole
+        return False
 
     def _proven(self) -> bool:
         if self.best is None:
@@ -145,37 +151,27 @@ class Search:
             if not self._wake(outcome.values):
                 return
 
-    def _broken(self, values: Floats) -> Mask:
-        broken = np.zeros(len(values), bool)
-        for choice, first, second, _ in self.model.eithers:
-            broken[choice] = np.minimum(first.value(values), second.value(values)) > IDLE
-        return broken
-
     def _wake(self, values: Floats) -> bool:
-        needed = self._broken(values) & self.dormant
+        needed = eithers.broken(self.model.eithers, values) & self.dormant
         self.dormant &= ~needed
         return bool(needed.any())
-
-    def _rounded(self, values: Floats) -> Floats:
-        rounded = np.where(self.problem.integer, np.round(values), values)
-        for choice, first, second, _ in self.model.eithers:
-            lead = first.value(values) - second.value(values)
-            rounded[choice] = np.where(np.abs(lead) > IDLE, lead > 0, rounded[choice])
-        return rounded
 
     def _consider(self, values: Floats | None) -> bool:
         """Make a candidate whole, settling broken either-or pairs for the larger side; keep it if better."""
         fixed = self._awake()
         while values is not None:
-            rounded, broken = self._rounded(values), self._broken(values)
+            rounded, broken = (
+                eithers.rounded(self.model.eithers, self.problem.integer, values),
+                eithers.broken(self.model.eithers, values),
+            )
             if not broken.any() and self.problem.admits(rounded, 1e-7):
                 break
             if fixed.all():
                 return False
             fixed = fixed | (broken if (broken & ~fixed).any() else self.problem.integer)
             values = self._run(self.problem.relaxed().fixing(fixed, rounded[fixed])).values
-            if values is not None and not self._broken(values).any():
-                rounded = self._rounded(values)
+            if values is not None and not eithers.broken(self.model.eithers, values).any():
+                rounded = eithers.rounded(self.model.eithers, self.problem.integer, values)
                 break
         if values is None:
             return False

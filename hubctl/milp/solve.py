@@ -7,12 +7,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hubctl.milp.eithers import IDLE
 from hubctl.milp.expression import Expr, Floats, Ints, Mask
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
 from hubctl.milp.problem import Effort, Engine, Problem, relative_gap
-from hubctl.milp.search import IDLE, MOST_BRANCHED, Search
+from hubctl.milp.search import MOST_BRANCHED, Search
 
+OUTWEIGHS = 30.0  # where ranks have to share one objective
 HIGHER_RANK_GAP = 0.1  # share of the gap allowed above the last rank, where slack is traded for nothing
 
 
@@ -133,10 +135,20 @@ class _Ranks:
             relaxed = self._held(relaxed, rank, values, 0.0)
         assert values is not None
         misses = self._misses(self.goals)
-        if not values[misses].max() > IDLE:
+        unavoidable = np.where(misses & (values > IDLE), 1.02 * values + 0.05, 0.0)  # whole steps need play
+        aimed, held = self._aimed(problem, self.goals), misses & ~_beside_integers(problem)
+        if (packed := self.search.packed(aimed, self._outweighing(aimed), held, unavoidable)) is not None:
+            return packed
+        if not unavoidable.any():
             return None  # that is what has just been tried
-        unavoidable = np.where(values[misses] > IDLE, 1.02 * values[misses] + 0.05, 0.0)  # whole steps need play
-        return self._descend(problem.fixing(misses, unavoidable), [0.0] * self.goals).values
+        return self._descend(problem.fixing(misses, unavoidable[misses]), [0.0] * self.goals).values
+
+    def _outweighing(self, problem: Problem) -> Floats:
+        """A cost for the misses of all goals, each rank outweighing the next, and the last the problem's own cost."""
+        cost, weight = np.zeros(len(problem.cost)), OUTWEIGHS * max(np.abs(problem.cost).max(), 1e-3)
+        for missing, _ in reversed(self.costs[: self.goals]):
+            cost, weight = cost + weight * missing, weight * OUTWEIGHS
+        return cost
 
     def _misses(self, ranks: int) -> Mask:
         """The columns that measure what the first so many goals miss."""
@@ -153,6 +165,7 @@ class _Ranks:
                 self.search.deadline = (time.monotonic() + 2 * deadline) / 3
             self.search.settled = self._misses(min(rank, self.goals))
             gap = self.gap if is_last else self.gap * HIGHER_RANK_GAP
+            self.search.crowded &= rank > self.goals
             outcome = self.search.minimise(self._aimed(problem, rank), gap, best, self.patience)
             self.search.deadline = deadline
             if outcome.values is None:
@@ -197,3 +210,12 @@ class _Ranks:
         reached = [float(cost @ values + offset) for cost, offset in self.costs]
         gap = max(map(relative_gap, reached, self.all_bounds))
         return Solution("optimal" if gap <= self.gap + 1e-9 else "feasible", values, gap, bounds)
+
+
+def _beside_integers(problem: Problem) -> Mask:
+    """The continuous columns whose rows hold only integer columns and others like them, as a quota's misses do."""
+    rows, columns, _ = problem.matrix
+    bounded = (np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper))[rows]
+    alone = np.bincount(columns, bounded, len(problem.cost)) == 1
+    mixed = np.bincount(rows, ~(problem.integer | alone)[columns], len(problem.row_lower)) > 0
+    return np.asarray(alone & (np.bincount(columns, bounded & mixed[rows], len(problem.cost)) == 0))

@@ -1,58 +1,17 @@
-"""The search for many on/off schedules, against brute force and HiGHS."""
+"""The search on the example home and its variants."""
 
-from itertools import product
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import hubctl
-from hubctl.milp.chain import Chain
-from hubctl.milp.glpk import Glpk
 from hubctl.milp.highs import Highs
-from hubctl.milp.model import Model
 from hubctl.milp.problem import Effort
-from hubctl.milp.reduction import reduced
 from hubctl.milp.solve import solve
 from hubctl.planning.objectives import ranked_objectives
 from hubctl.site.profile import load_site
 from tests.homes.sites import plan
 
 SUMMER = "2026-07-14", "2026-07-15"
-
-
-@given(st.integers(0, 10_000), st.sampled_from([0, 0.7]))
-def test_a_chain_finds_the_cheapest_pattern(seed, discomfort):
-    """Without a leak no two states merge unless they are equal, so the answer is exact."""
-    random, model = np.random.default_rng(seed), Model()
-    prices, pull = random.uniform(-1, 3, (2, 6)), random.uniform(-1.5, 1.5, 6)
-    heat, cool, temp = model.binary("heat", 6), model.binary("cool", 6), model.variable("temp", 6, -1.5, 1.5)
-    model.require("air", temp == temp.previous(0.3) + 2 * heat - cool + pull)
-    away = model.soften("ideal", temp == 0.5) if discomfort else 0 * temp
-    problem = model.compile((prices[0] * heat + prices[1] * cool + discomfort * away).sum())
-    moves = np.array(list(product([0, 2, -1], repeat=6)))
-    temps = 0.3 + np.cumsum(moves + pull, axis=1)
-    costs = (moves == 2) @ prices[0] + (moves == -1) @ prices[1] + discomfort * np.abs(temps - 0.5).sum(axis=1)
-    switches = Chain.find(problem, np.arange(model.size) // 6).cheapest(problem)
-    found = Glpk().solve(problem.relaxed().fixing(problem.integer, switches[problem.integer]), Effort())
-    assert found.bound == pytest.approx(costs[np.abs(temps).max(axis=1) <= 1.5].min())
-
-
-@given(st.integers(0, 10_000))
-def test_a_reduced_problem_has_the_same_optimum(seed):
-    random, model = np.random.default_rng(seed), Model()
-    inside = random.integers(0, 4, 8)
-    lower, upper = inside - random.choice([0, 0, 2], 8), inside + random.choice([0, 3], 8)
-    columns = model.variable("x", 8, lower, upper, integer=bool(seed % 2))
-    for weights in random.normal(size=(10, 8)) * (random.random((10, 8)) < 0.3):
-        row, room = (columns * weights).sum() - weights @ inside, random.choice([0, 0.5, 50])
-        model.require("row", row <= room if room else row == 0)
-    problem = model.compile((columns * random.normal(size=8)).sum())
-    small = reduced(problem)
-    values = Highs().solve(small.problem, Effort()).values if len(small.columns) else np.empty(0)
-    assert problem.admits(small.expanded(values))
-    assert small.problem.objective(values) == pytest.approx(Highs().solve(problem, Effort()).bound, abs=1e-5)
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +48,30 @@ def test_the_home_is_within_a_percent_of_highs_where_that_can_prove_it():
     problem = hub.model.compile(objective)
     reference = Highs().solve(problem, Effort(gap=0.01))
     assert reference.bound - 1e-6 <= made.trace.totals["cost"] <= 1.01 * problem.objective(reference.values)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "grid.demand_interval=1h",
+        "devices.battery.grid_charging=true",
+        "devices.air_conditioner.min_on=30min",
+        "devices.air_conditioner.control=modulating",
+        'devices.car={kind="vehicle", capacity_kwh=60, charge_kw=7, trips={away="08:00-17:30", kwh=3}}',
+    ],
+)
+def test_a_variant_of_the_home_keeps_every_goal_and_halves_its_demand_charge(change):
+    made = plan(load_site("home", [change]), "2026-01-14", "2026-01-15")
+    assert made.trace.violations == []
+    assert made.trace.totals["cost"] == pytest.approx(made.answer.reached[-1], rel=0.01)
+    assert made.trace.totals["demand_charge"] < made.request.baseline.totals["demand_charge"] / 2
+
+
+def test_a_quota_that_no_longer_fits_the_day_is_missed_by_the_least():
+    """From 13:15, 43 steps are left. Runs of at most 16 with pauses of 2 fill 39 of them, and 40 are wanted."""
+    made = plan(load_site("home"), "2026-01-14T13:15", "2026-01-15")
+    assert [missed.device for missed in made.trace.violations] == ["pool"]
+    assert made.trace.column("pool", "on").sum() == 39
 
 
 def test_a_lumpy_load_keeps_under_an_import_limit():

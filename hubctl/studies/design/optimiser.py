@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hubctl.milp.eithers import IDLE
 from hubctl.milp.expression import Floats, Ints, Mask
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.highs import Highs
 from hubctl.milp.problem import Engine, Outcome, Problem, relative_gap
-from hubctl.milp.search import IDLE, Search
+from hubctl.milp.search import Search
 from hubctl.studies.design.lazy import LazyRows
 from hubctl.studies.design.park import Commitment, Goal, Park
 

@@ -1,0 +1,116 @@
+"""Propose whole-number solutions where many on/off schedules add up at one junction.
+
+A relaxation spreads lumpy loads thinly, so it says little about the highest sum that they make, and branching on it
+stalls. Each round here aims at a ceiling, lets beliefs settle, and sends a beam through all schedules at once. A linear
+problem then judges the proposal, and its ceiling sets the next aim.
+"""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from hubctl.milp.expression import Floats
+from hubctl.milp.model import Model
+from hubctl.milp.packing.aiming import Aiming
+from hubctl.milp.packing.beam import Beam, Style
+from hubctl.milp.packing.beliefs import Beliefs
+from hubctl.milp.packing.judge import Judge
+from hubctl.milp.packing.lattice import Lattice
+from hubctl.milp.packing.paths import Arcs, chained_paths, plain_paths, smallest_push
+from hubctl.milp.packing.schedules import OWNS, Schedule, parts, schedule, steps_of
+from hubctl.milp.packing.sums import Sums
+from hubctl.milp.problem import Problem
+from hubctl.milp.reduction import tightened
+
+CROWD = 3  # separate schedules, from which on packing them is worth trying
+FIRST_EXCHANGES, EXCHANGES = 8, 6
+IDLE_ROUNDS = 4  # without a better solution, after which the search ends
+# How far each round aims below the best ceiling, and its beam. The beliefs are rough, so each leans another way.
+ROUNDS = (
+    (0.0, Style(width=100, daring=0.0, lateness=1.1)),
+    (0.045, Style(width=200, daring=0.4, lateness=1.1)),
+    (0.014, Style(width=200, daring=0.0, lateness=1.25)),
+    (0.027, Style(width=200, daring=0.8, lateness=1.1)),
+    (0.007, Style(width=200, daring=0.4, lateness=1.0)),
+    (0.018, Style(width=200, daring=0.0, lateness=1.1)),
+    (0.01, Style(width=200, daring=0.6, lateness=1.25)),
+    (0.005, Style(width=200, daring=0.2, lateness=1.0)),
+)
+
+
+class Packing:
+    def __init__(self, sums: Sums, schedules: list[Schedule], relaxed: Floats) -> None:
+        self.sums, self.schedules, self.relaxed = sums, schedules, relaxed
+        self.switched = np.zeros(len(relaxed), bool)
+        self.switched[np.concatenate([each.columns for each in schedules])] = True
+        self.lump = float(np.abs(sums.loads.weights[self.switched[sums.loads.columns]]).max(initial=1e-6))
+        self.paths: list[list[Arcs]] = [[] if each.chain else plain_paths(each.layers) for each in schedules]
+        self.guests: dict[int, Floats] = {}
+        self.chained = any(each.chain for each in schedules)
+        # Continuous columns that do much of a chain's work are held still here, which leaves room for other searches.
+        self.thorough = not any(
+            chain.give.max() > OWNS * smallest_push(layers) for _, layers, _, chain in schedules if chain
+        )
+
+    @classmethod
+    def of(
+        cls, model: Model, problem: Problem, misses: Floats, relaxed: Floats, stop: Callable[[], bool]
+    ) -> Self | None:
+        """None unless the problem falls into several schedules that can all be drawn.
+
+        Each schedule keeps only its solutions of least cost by `misses`.
+        """
+        assert model.junction is not None
+        tight = tightened(problem)
+        sums = Sums(model.junction, model.buffers, problem, tight)
+        sizes = [len(each.columns) for each in model.blocks]
+        apart, found = parts(tight, np.arange(len(sizes)).repeat(sizes), sums, relaxed)
+        if len(found) < CROWD:
+            return None
+        step, schedules = steps_of(apart, sizes, sums.steps), []
+        for number in range(len(found)):
+            if stop() or (drawn := schedule(apart, misses, found, number, step, sums)) is None:
+                return None
+            schedules.append(drawn)
+        packing = cls(sums, schedules, relaxed)
+        return packing if packing._expect(relaxed) or not packing.chained else None
+
+    def _expect(self, values: Floats) -> bool:
+        """Draw the chains' paths for guests that run as in these values. Returns whether any has been drawn anew."""
+        drawn = False
+        for number, (own, layers, _, chain) in enumerate(self.schedules):
+            if chain:
+                (step, columns, weights), others = chain.pushes, values.copy()
+                others[own] = 0
+                guests = np.bincount(step, weights * others[columns], self.sums.steps).astype(float)
+                is_new = number not in self.guests or not np.allclose(guests, self.guests[number])
+                if is_new and (paths := chained_paths(layers, chain, guests)):
+                    self.paths[number], self.guests[number], drawn = paths, guests, True
+        return drawn and all(self.paths)
+
+    def _beliefs(self, before: Beliefs | None = None) -> Beliefs:
+        top = self.sums.caps(self.sums.ceiling_in(self.relaxed)) + self.sums.store.most_drain + self.lump
+        beliefs = Beliefs(Lattice(self.paths), self.sums, self.sums.load(self.relaxed, ~self.switched), top)
+        if before and np.array_equal(before.level, beliefs.level):
+            beliefs.price = before.price
+        return beliefs
+
+    def search(self, judge: Judge, stop: Callable[[], bool]) -> Floats | None:
+        """The best values that the judge has made of any proposal."""
+        beliefs = self._beliefs()
+        aiming = Aiming(self.sums, self.relaxed, self.lump, float(beliefs.lattice.cost.mean()))
+        best, latest, least, idle = None, None, np.inf, 0
+        for number, (below, style) in enumerate(ROUNDS):
+            if stop() or (best is not None and idle >= IDLE_ROUNDS):
+                break
+            if number:
+                beliefs.price *= aiming.learn(latest, best, below)
+            if best is not None and best is latest and self._expect(best):
+                beliefs = self._beliefs(beliefs)
+            for _ in range(EXCHANGES if number else FIRST_EXCHANGES):
+                aiming.aim = beliefs.exchange(aiming.aim, aiming.heat, aiming.reserve)
+            proposal = Beam(self.schedules, self.guests, beliefs, aiming, style).search(len(self.relaxed), stop)
+            cost, latest = (proposal is not None and judge(proposal)) or (np.inf, None)
+            best, least, idle = (latest, cost, 0) if cost < least - 1e-9 else (best, least, idle + 1)
+        return best
