@@ -1,5 +1,6 @@
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -61,6 +62,13 @@ class Battery(Device):
             yield "final_soc_pct", f"must not be above max_soc_pct ({self.max_soc_pct:g})"
         if self.setpoint and self.grid_setpoint:
             yield "grid_setpoint", "cannot go with setpoint; keep one"
+
+    def parts(self) -> Iterable[Device]:
+        """The plan counts on no more power than the set point may ask for."""
+        most = max((math.inf if each.max is None else each.max for each in self.setpoint), default=math.inf)
+        least = min((-math.inf if each.min is None else each.min for each in self.setpoint), default=-math.inf)
+        charge_kw, discharge_kw = min(self.charge_kw, max(most, 0.0)), min(self.discharge_kw, max(-least, 0.0))
+        return (replace(self, charge_kw=charge_kw, discharge_kw=discharge_kw),)
 
     def range(self, command: str) -> Range:
         return Range(-self.discharge_kw, self.charge_kw) if command == "power_kw" else Range(-np.inf, np.inf)

@@ -86,3 +86,15 @@ def test_a_slowed_charger_starts_in_time(tmp_path):
     car |= {"trips": [{"away": "08:00-23:00", "kwh": 10}], "setpoint": {"point": "inverter.setpoint", "max": 2}}
     trace = planned(tmp_path, {"car": car}, {"price": RISING["price"][::-1]})
     assert trace.column("car", "power_kw")[:8] == pytest.approx([0] * 3 + [2] * 5)
+
+
+def test_a_battery_is_planned_within_its_set_points_range(tmp_path):
+    battery = {"kind": "battery", "capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
+    battery |= {"setpoint": {"point": "inverter.setpoint", "min": -2, "max": 3}, "soc_sensor": "inverter.soc"}
+    trace = planned(
+        tmp_path,
+        {"battery": battery, "base": {"kind": "fixed_load", "power_kw": 5}},
+        {"price": np.resize([0.1, 0.5], 48)},
+    )
+    power = trace.column("battery", "power_kw")
+    assert (power.min(), power.max()) == pytest.approx((-2, 3))
