@@ -11,7 +11,7 @@ from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Outputs, Range, Sensor, output, sensor
 from hubctl.devices.grid import grid_of
-from hubctl.milp.expression import Expr
+from hubctl.milp.expression import Expr, total
 from hubctl.settings import setting, settings_class
 
 SOC_PLAY_PCT = 0.05
@@ -113,18 +113,28 @@ class Battery(Device):
         """Bounds come first: wherever they leave one side no room, no binary is needed."""
         charge, discharge = hub.variables[self.name, "charge_kw"], hub.variables[self.name, "discharge_kw"]
         imported, exported = hub.variables["grid", "import_kw"], hub.variables["grid", "export_kw"]
-        least, most = hub.model.range(hub.electricity.net(self.name, "grid"))
-        free = self.name in hub.holds
-        for allowed, name, own, metered, own_room, metered_room in (
-            (self.grid_charging, "no_grid_charging", charge, imported, -least, most),
-            (self.grid_export, "no_grid_export", discharge, exported, most, -least),
+        batteries = [each for each in hub.site.devices.values() if isinstance(each, Battery)]
+        ruled = [each for each in batteries if each.name not in hub.holds]
+        for peers, name, own, metered, sign in (
+            ([each.name for each in ruled if not each.grid_charging], "no_grid_charging", charge, imported, 1),
+            ([each.name for each in ruled if not each.grid_export], "no_grid_export", discharge, exported, -1),
         ):
-            if not (allowed or free):
-                hub.model.restrict(own, upper=own_room)
-                hub.model.restrict(metered, upper=metered_room)
+            if self.name in peers:
+                if len(peers) > 1 and self.name == peers[0]:
+                    self._pool_rule(hub, name, peers, metered, sign)
+                least, most = hub.model.range(sign * hub.electricity.net(self.name, "grid"))
+                hub.model.restrict(own, upper=-least)
+                hub.model.restrict(metered, upper=most)
                 hub.either(self, name, own, metered)
         hub.either(self, "charging", charge, discharge)
         hub.command(self, "meter_kw", hub.electricity.net())
+
+    def _pool_rule(self, hub: Hub, name: str, peers: list[str], metered: Expr, sign: int) -> None:
+        """A rule again, for all that it binds as one battery. It says nothing new, but each alone has loose bounds."""
+        least, most = hub.model.range(sign * hub.electricity.net(*peers, "grid"))
+        hub.model.restrict(metered, upper=most)
+        together = sign * total(hub.electricity.draws[peer] for peer in peers)
+        hub.model.either(hub.label(self, f"{name}_together"), together, metered, most=-least)
 
     @property
     def _kept_daily(self) -> float:

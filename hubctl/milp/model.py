@@ -96,12 +96,12 @@ class Model:
         self.require(name, Constraint(body, low, high))
         return total(slacks or [np.zeros(len(body))])
 
-    def either(self, name: str, first: Expr, second: Expr, likely: ArrayLike = False) -> None:
-        """At most one of two bounded, non-negative blocks is positive in each entry.
+    def either(self, name: str, first: Expr, second: Expr, likely: ArrayLike = False, most: ArrayLike = np.inf) -> None:
+        """At most one of two bounded blocks is positive in each entry. Other rows may keep the first under `most`.
 
         The binaries bind only where a solution breaks the rule, or from the start where `likely`.
         """
-        most_first, most_second = self.range(first)[1], self.range(second)[1]
+        most_first, most_second = np.minimum(self.range(first)[1], most), self.range(second)[1]
         both = np.flatnonzero((most_first > NEGLIGIBLE) & (most_second > NEGLIGIBLE))
         if len(both):
             choice = self.binary(name, len(both), stage=both)
