@@ -62,20 +62,19 @@ class Search:
         return Outcome("optimal" if self._proven() else "stopped", self.best, bound)
 
     def _improve(self, relaxed: Floats, patience: float) -> None:
-        is_large = len(self._undecided()) > MOST_BRANCHED
-        if not is_large:
-            self._branch(BRIEF_WORK)
-        packing = None if self._done() else self._packing(self.problem, relaxed, np.zeros(self.model.size))
+        is_large, no_misses = len(self._undecided()) > MOST_BRANCHED, np.zeros(self.model.size)
+        packing = self._packing(self.problem, relaxed, no_misses, chained=True) if is_large else None
         if self.crowded and self.best is not None:  # the rank above leaves too little freedom to branch on
             held = self._awake()
             self._consider(self._run(self.problem.relaxed().fixing(held, self.best[held])).values)
             if packing:
                 self._pack(packing)
             return
-        self.crowded = is_large and packing is not None and packing.chained
-        if is_large and not self.crowded:
+        self.crowded = packing is not None
+        if not self.crowded:
             self._branch(BRIEF_WORK)
-        if self._done() or (packing and self._pack(packing) and self.crowded):
+            packing = self._packing(self.problem, relaxed, no_misses, chained=False)
+        if (packing and self._pack(packing) and self.crowded) or self._done():
             return
         self._relax_and_fix()
         self._polish()
@@ -91,21 +90,23 @@ class Search:
         self.cutoff, self.gap, self.best, self.bound = np.inf, 0.0, None, -np.inf
         relaxed = self._run(self.problem.relaxed().fixing(held, values[held])).values
         guide = problem.fixing(held, values[held])
-        if relaxed is not None and (packing := self._packing(guide, relaxed, misses)) and packing.chained:
+        if relaxed is not None and (packing := self._packing(guide, relaxed, misses, chained=True)):
             self._pack(packing)
         return self.best
 
-    def _packing(self, problem: Problem, relaxed: Floats, misses: Floats) -> "Packing | None":
+    def _packing(self, problem: Problem, relaxed: Floats, misses: Floats, chained: bool) -> "Packing | None":
         """The problem as separate schedules, if there are several and they leave many fractions."""
+        if self.model.junction is None or self._done():
+            return None
         integer = problem.integer.copy()
         for either in self.model.eithers:
             integer[either.choice] = False
-        if self.model.junction is None or (np.abs(relaxed - np.round(relaxed))[integer] > IDLE).sum() <= WINDOW // 2:
+        if (np.abs(relaxed - np.round(relaxed))[integer] > IDLE).sum() <= WINDOW // 2:
             return None
         from hubctl.milp.packing.rounds import Packing
 
         problem = self._with_settled(replace(problem, integer=integer))
-        return Packing.of(self.model, problem, misses, relaxed, self._done)
+        return Packing.of(self.model, problem, misses, relaxed, self._done, chained)
 
     def _with_settled(self, problem: Problem) -> Problem:
         return problem if self.best is None else problem.fixing(self.settled, self.best[self.settled])
@@ -115,8 +116,11 @@ class Search:
         from hubctl.milp.packing.judge import Judge
 
         whole = self.problem
-        judge = Judge(self._with_settled(whole), self.model.eithers, packing.switched, self.deadline, self._consider)
-        best = packing.search(judge, self._done)
+        judge = Judge(
+            self.model, self._with_settled(whole), packing.sums, packing.switched, self.deadline, self._consider
+        )
+        until = self.deadline if judge.completes else (time.monotonic() + self.deadline) / 2
+        best = packing.search(judge, lambda: self._done() or time.monotonic() > until)
         if best is None or judge.completes:
             return best is not None and packing.thorough
         self.problem = whole.fixing(packing.switched, np.round(best[packing.switched]))

@@ -133,7 +133,7 @@ def packed(model, problem):
     relaxed, kept = Glpk().solve(problem.relaxed(), Effort()).values, []
     packing = Packing.of(model, problem, np.zeros(model.size), relaxed, lambda: False)
     assert [each.chain is not None for each in packing.schedules] == [False, False, True, True]
-    packing.search(Judge(problem, [], packing.switched, inf, kept.append), lambda: False)
+    packing.search(Judge(model, problem, packing.sums, packing.switched, inf, kept.append), lambda: False)
     assert all(problem.admits(values) and set(values[problem.integer]) <= {0, 1} for values in kept)
     return problem.objective(kept[-1])
 
@@ -158,7 +158,7 @@ def test_a_search_that_is_told_to_stop_proposes_nothing():
     relaxed = Glpk().solve(problem.relaxed(), Effort()).values
     assert Packing.of(model, problem, np.zeros(model.size), relaxed, lambda: True) is None
     packing = Packing.of(model, problem, np.zeros(model.size), relaxed, lambda: False)
-    assert packing.search(Judge(problem, [], packing.switched, inf, pytest.fail), lambda: True) is None
+    assert packing.search(Judge(model, problem, packing.sums, packing.switched, inf, pytest.fail), lambda: True) is None
 
 
 @given(seeds)

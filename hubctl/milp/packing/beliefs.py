@@ -14,6 +14,7 @@ from hubctl.milp.packing.sums import Aim, Flows, Sums
 
 MOST_CELLS = 200  # of load, from none to the most that is of interest
 DAMPING = 0.5
+DEAD_END = 1000  # times the fine for the largest load: worse than any way on
 WORTH_STEP = 3.0  # at most, in an exchange: in heats for each half of the largest load
 
 
@@ -116,11 +117,9 @@ class Beliefs:
     def costs_ahead(self, daring: float) -> list[list[Floats]]:
         """What each node can expect to cost. Without `daring` (a share), having many ways to go on counts too."""
         lattice = self.lattice
-        expected = -self.heat * np.log(lattice.ahead + TINY)
-        if daring:
-            least = lattice.least_costs(lattice.cost + self.price.take(self.message))
-            expected += daring * (np.where(least < np.inf, least, least[least < np.inf].max() + expected) - expected)
-        return lattice.by_layer(expected)
+        least = lattice.least_costs(lattice.cost + self.price.take(self.message))
+        cost = daring * np.where(least < np.inf, least, 0) - (1 - daring) * self.heat * np.log(lattice.ahead + TINY)
+        return lattice.by_layer(np.where(least < np.inf, cost, DEAD_END * self.sums.fine.max() * self.lump))
 
     def cell(self, partial_sum: Floats, schedules: int) -> Ints:
         """Of the loads of the first so many schedules."""

@@ -9,12 +9,13 @@ from hubctl.milp.expression import Floats, Ints, Mask
 from hubctl.milp.problem import Matrix, Problem
 
 PLAY = 1e-9
+STRONG = 0.2  # of the largest push of a switch
 
 
 class Chain(NamedTuple):
     rows: Ints  # all that it answers for
     columns: Ints  # the states, and the columns that measure how far they stray
-    helpers: Ints  # the continuous columns that push it
+    fluid: Ints  # the continuous columns that push it
     kept: Floats
     pull: Floats
     pushes: Matrix  # of integer columns, by step
@@ -57,7 +58,11 @@ def chain_of(problem: Problem, states: Ints, reference: Floats) -> Chain | None:
     when = np.searchsorted(defining, rows[pushing])
     pushers, push = columns[pushing], -weights[pushing] / own[when]
     whole, steps = problem.integer[pushers], len(states)
-    reach = np.sort(~whole * push * ([problem.lower[pushers], problem.upper[pushers]] - reference[pushers]), axis=0)
+    most = np.abs(push) * (problem.upper - problem.lower)[pushers]
+    # A weak one has a job of its own, as a fridge in a room has, and cannot be called on in every step.
+    is_helper = ~whole & (most >= STRONG * most[whole].max(initial=0))
+    ends = np.array([problem.lower[pushers], problem.upper[pushers]]) - reference[pushers]
+    reach = np.sort(np.where(is_helper, push * ends, 0), axis=0)
     return Chain(
         np.append(defining, np.flatnonzero(is_hinge)),
         np.append(states, columns[is_hinge[rows] & measures]),

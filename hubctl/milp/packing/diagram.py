@@ -13,10 +13,14 @@ from hubctl.milp.expression import Floats, Ints
 from hubctl.milp.problem import Matrix, Problem
 
 FAR = 1e5  # stands in for no bound, since infinities cannot be summed and taken apart again
-MOST_ARCS = 4000  # in a layer
+MOST_ARCS = 6000  # in a layer
 MOST_CHOICES = 12  # at a node
 PLAY = 1e-6
 _ODD = 0x9E3779B97F4A7C15
+
+
+class TooLargeError(Exception):
+    """There are too many solutions to draw."""
 
 
 class Layer(NamedTuple):
@@ -40,7 +44,7 @@ class _Arcs(NamedTuple):
 def diagram(
     problem: Problem, misses: Floats, columns: Ints, step: Ints, outputs: Matrix, shape: tuple[int, int]
 ) -> list[Layer] | None:
-    """The layers for some columns, whose rows hold no others. None if there are too many solutions to draw, or none.
+    """The layers for some columns, whose rows hold no others. None if they have no solution.
 
     Only the solutions of least cost by `misses` are kept. A continuous column takes the cheapest value that the columns
     before it allow, so some solutions may be left out. `outputs` are sums to be known on each arc: row
@@ -52,7 +56,9 @@ def diagram(
             return None
         layers.append(arcs)
     merged = _merged(layers, shape[1])
-    return merged if max(layer.cost.shape[1] for layer in merged) <= MOST_CHOICES else None
+    if max(layer.cost.shape[1] for layer in merged) > MOST_CHOICES:
+        raise TooLargeError
+    return merged
 
 
 class _Walk:
@@ -99,7 +105,9 @@ class _Walk:
         lines[:, : len(self.open_rows)], lines[:, len(rows)] = self.nodes, np.arange(len(lines))
         for index, place in enumerate(places, len(rows) + 2):
             lines = self._decide(lines, place, index)
-            if not 0 < len(lines) <= MOST_ARCS:
+            if len(lines) > MOST_ARCS:
+                raise TooLargeError
+            if not len(lines):
                 return None
         columns = self.order[places.start : places.stop]
         whole, values = self.problem.integer[columns], lines[:, len(rows) + 2 :]

@@ -46,7 +46,9 @@ class Ledger:
         score -= lacking * (aim.worth[step] * loss - sums.price[step])
         if fall := self.fall[step]:  # what is in store is worth that much less from here on
             score += fall * (level - (store.low if fall > 0 else store.high)[step])
-        drains += (drained > 1e-9) | ((not store.surplus_only) & (flows.filled < store.most_fill[step]) & (lacking == 0))
+        drains += (drained > 1e-9) | (
+            (not store.surplus_only) & (flows.filled < store.most_fill[step]) & (lacking == 0)
+        )
         drains *= level < store.high[step]
         overcharged += (aim.worth[step] - aim.margin[step]) * loss * drained
         if not (self.dread[step] and store.most_drain[step]):

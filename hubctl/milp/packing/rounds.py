@@ -6,6 +6,7 @@ problem then judges the proposal, and its ceiling sets the next aim.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -15,10 +16,11 @@ from hubctl.milp.model import Model
 from hubctl.milp.packing.aiming import Aiming
 from hubctl.milp.packing.beam import Beam, Style
 from hubctl.milp.packing.beliefs import Beliefs
+from hubctl.milp.packing.diagram import TooLargeError
 from hubctl.milp.packing.judge import Judge
 from hubctl.milp.packing.lattice import Lattice
-from hubctl.milp.packing.paths import Arcs, chained_paths, plain_paths, smallest_push
-from hubctl.milp.packing.schedules import OWNS, Schedule, parts, schedule, steps_of
+from hubctl.milp.packing.paths import Arcs, chained_paths, plain_paths
+from hubctl.milp.packing.schedules import Schedule, parts, schedule, steps_of
 from hubctl.milp.packing.sums import Sums
 from hubctl.milp.problem import Problem
 from hubctl.milp.reduction import tightened
@@ -47,17 +49,20 @@ class Packing:
         self.lump = float(np.abs(sums.loads.weights[self.switched[sums.loads.columns]]).max(initial=1e-6))
         self.paths: list[list[Arcs]] = [[] if each.chain else plain_paths(each.layers) for each in schedules]
         self.guests: dict[int, Floats] = {}
-        self.chained = any(each.chain for each in schedules)
         # Continuous columns that do much of a chain's work are held still here, which leaves room for other searches.
-        self.thorough = not any(
-            chain.give.max() > OWNS * smallest_push(layers) for _, layers, _, chain in schedules if chain
-        )
+        self.thorough = not any(each.chain.give.any() for each in schedules if each.chain)
 
     @classmethod
     def of(
-        cls, model: Model, problem: Problem, misses: Floats, relaxed: Floats, stop: Callable[[], bool]
+        cls,
+        model: Model,
+        problem: Problem,
+        misses: Floats,
+        relaxed: Floats,
+        stop: Callable[[], bool],
+        chained: bool = False,
     ) -> Self | None:
-        """None unless the problem falls into several schedules that can all be drawn.
+        """None unless the problem falls into several schedules that each have a solution, with a chain if `chained`.
 
         Each schedule keeps only its solutions of least cost by `misses`.
         """
@@ -66,15 +71,21 @@ class Packing:
         sums = Sums(model.junction, model.buffers, problem, tight)
         sizes = [len(each.columns) for each in model.blocks]
         apart, found = parts(tight, np.arange(len(sizes)).repeat(sizes), sums, relaxed)
-        if len(found) < CROWD:
+        has_chain = any(part.chain for part in found)
+        if len(found) < CROWD or (chained and not has_chain):
             return None
         step, schedules = steps_of(apart, sizes, sums.steps), []
         for number in range(len(found)):
-            if stop() or (drawn := schedule(apart, misses, found, number, step, sums)) is None:
-                return None
+            try:
+                if stop() or (drawn := schedule(apart, misses, found, number, step, sums)) is None:
+                    return None
+            except TooLargeError:  # it stays as in the relaxation, until the others are decided
+                integer = problem.integer.copy()
+                integer[found[number].columns] = False
+                return cls.of(model, replace(problem, integer=integer), misses, relaxed, stop, chained)
             schedules.append(drawn)
         packing = cls(sums, schedules, relaxed)
-        return packing if packing._expect(relaxed) or not packing.chained else None
+        return packing if packing._expect(relaxed) or not has_chain else None
 
     def _expect(self, values: Floats) -> bool:
         """Draw the chains' paths for guests that run as in these values. Returns whether any has been drawn anew."""

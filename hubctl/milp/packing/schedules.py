@@ -45,9 +45,10 @@ def parts(problem: Problem, block: Ints, sums: Sums, reference: Floats) -> tuple
         own, rows = (column_group == group) & free, row_group == group
         complete = np.flatnonzero(np.bincount(block[own & ~problem.integer]) == sums.steps)
         chains = [chain for each in complete if (chain := chain_of(problem, np.flatnonzero(block == each), reference))]
+        chains.sort(key=lambda chain: not own[chain.pushes.columns].any())
         for chain in chains:  # all but the first are left for the judge to check
             own[chain.columns] = rows[chain.rows] = False
-            fluid[chain.helpers] = acting[chain.pushes.columns] = True
+            fluid[chain.fluid] = acting[chain.pushes.columns] = True
         if (own & acting & problem.integer).any():
             found.append(Part(np.flatnonzero(own & ~fluid), rows, chains[0] if chains else None))
     found.sort(key=lambda part: len(set(column_group[part.chain.pushes.columns].tolist())) if part.chain else 0)

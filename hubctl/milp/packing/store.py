@@ -47,7 +47,7 @@ def store_of(buffers: list[Buffer], problem: Problem, tight: Problem, steps: int
         return Store(none, ones, ones, none, none, none, none, none, none, True)
     facts = np.array([_facts(buffer, problem, tight) for buffer in buffers])
     (kept, gain, loss, wear), (pull, fill, drain, low, high) = facts[:, :4].mean(axis=0), facts[:, 4:].sum(axis=0)
-    return Store(kept, gain, loss, wear, pull, fill, drain, low, high, all(each.surplus_only for each in buffers))
+    return Store(kept, gain, loss, wear, pull, fill, drain, low, high, any(each.surplus_only for each in buffers))
 
 
 def defining(problem: Problem, block: Ints) -> tuple[Ints, Floats]:

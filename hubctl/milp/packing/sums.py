@@ -44,7 +44,8 @@ class Sums:
         self.rows, own = defining(problem, taken)
         self.store = store_of(buffers, problem, tight, self.steps)
         is_load, step = np.ones(len(problem.cost), bool), np.full(len(problem.row_lower), -1)
-        is_load[np.concatenate([taken, given, *(block for each in buffers for block in each[:2])])] = False
+        self.junction, self.buffering = junction, [block for each in buffers for block in (each.fill, each.drain)]
+        is_load[np.concatenate([taken, given, *self.buffering])] = False
         step[self.rows] = np.arange(self.steps)
         loading = (step[rows] >= 0) & is_load[columns]
         self.loads = Matrix(step[rows[loading]], columns[loading], -weights[loading] / own[step[rows[loading]]])
@@ -78,6 +79,14 @@ class Sums:
         """The sum in each step, of the fixed load and some columns."""
         rows, columns, weights = self.loads
         return np.asarray(self.fixed_load + np.bincount(rows, weights * (values * counted)[columns], self.steps))
+
+    def unbuffered(self, values: Floats) -> Floats:
+        """The values with the stores idle, and the junction taking or giving the whole load."""
+        idle, load = values.copy(), self.load(values)
+        for block in self.buffering:
+            idle[block] = 0
+        idle[self.junction.taken], idle[self.junction.given] = np.maximum(load, 0), np.maximum(-load, 0)
+        return idle
 
     def ceiling_in(self, values: Floats) -> Floats:
         return np.append(values[self.ceilings], OUT_OF_REACH)
