@@ -49,7 +49,8 @@ class Glpk:
         rows = len(problem.row_lower)
         whole = 1000 + 20 * (len(problem.cost) + rows)  # iterations, after which it is taken to cycle
         starts: list[tuple[Callable[[Any], None] | None, int]]
-        starts = [(None, whole), (_crash_basis, whole), (glp.glp_std_basis, whole)]
+        # A kept basis that takes longer than a fresh start would has stalled.
+        starts = [(None, whole if self._loaded is None else 1000 + 2 * rows), (_crash_basis, whole), (glp.glp_std_basis, whole)]
         if self._loaded is None and rows > LARGE_ROWS:  # a crash basis is quick, or else it stalls for minutes
             starts = [(_crash_basis, 1000 + rows), (glp.glp_std_basis, whole), (_crash_basis, whole)]
         self._load(problem)

@@ -115,9 +115,9 @@ class _Ranks:
                 return hopeful
         if (values := self._with_least_misses(problem)) is not None:
             whole = problem.integer
-            if (values := self._descend(problem.fixing(whole, values[whole]), []).values) is not None:
-                self.all_bounds = [-np.inf] * len(self.costs)  # those found hold only for these switches
-                return self._judged(values)
+            solution = self._descend(problem.fixing(whole, values[whole]), [], values)
+            self.all_bounds = [-np.inf] * len(self.costs)  # those found hold only for these switches
+            return self._judged(values if solution.values is None else solution.values)
         return self._descend(problem, [])
 
     def _with_least_misses(self, problem: Problem) -> Floats | None:
@@ -157,8 +157,8 @@ class _Ranks:
             misses |= cost > 0
         return misses
 
-    def _descend(self, problem: Problem, bounds: list[float]) -> Solution:
-        best, deadline, hopeful = None, self.search.deadline, bool(bounds)
+    def _descend(self, problem: Problem, bounds: list[float], best: Floats | None = None) -> Solution:
+        deadline, hopeful = self.search.deadline, bool(bounds)
         for rank in range(len(bounds), len(self.costs)):
             is_last = rank == len(self.costs) - 1
             if not is_last or (hopeful and best is None):  # leave time for what may follow

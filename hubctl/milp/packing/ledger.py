@@ -21,6 +21,8 @@ class Ledger:
         self.needed = sums.store.low[-1] - _after(outlook.inflow)
         self.doubt = CAUTION * np.sqrt(_after(outlook.variance) + outlook.variance) + 1e-6
         self.dread = np.maximum(sums.fine / (1 + outlook.draining.sum()) / sums.store.loss - aim.worth, 0)
+        paid = np.where(sums.store.surplus_only, sums.surplus_price, sums.price) / sums.store.gain
+        self.fill_gain = np.maximum(aim.margin - paid, 0)  # counted for each unit filled, before the level is known
         self.fall = -np.diff(aim.margin, append=aim.margin[-1])
         # The level, the rise of the cap, the steps that the cap has bound, and what `ample` overcharged.
         self.accounts = np.zeros((4, 1))
@@ -36,7 +38,9 @@ class Ledger:
         flows = sums.flows(step, load, self.caps[step] + np.minimum(rise, room), aim)
         level[:] = store.kept[step] * level + store.pull[step] + store.gain[step] * flows.filled
         drained = np.minimum(flows.drained, np.maximum(level - self.held[step], 0) / loss)
-        level[:] = np.minimum(level - loss * drained, store.high[step])
+        level -= loss * drained
+        spilled = np.maximum(level - store.high[step], 0)
+        level -= spilled
         # A higher cap would have left more in store, in each step that the cap bound since it was last full.
         lacking = flows.drained - drained
         raised = flows.excess + lacking / (1 + drains)
@@ -44,6 +48,7 @@ class Ledger:
         forbidden = (rise > room + 1e-9) * (flows.excess + lacking) + np.maximum(store.low[step] - level, 0) / loss
         score = score + flows.cost + sums.fine[step] * (raised + FORBIDDEN * forbidden)
         score -= lacking * (aim.worth[step] * loss - sums.price[step])
+        score += spilled * self.fill_gain[step]
         if fall := self.fall[step]:  # what is in store is worth that much less from here on
             score += fall * (level - (store.low if fall > 0 else store.high)[step])
         drains += (drained > 1e-9) | (
