@@ -50,7 +50,11 @@ class Glpk:
         whole = 1000 + 20 * (len(problem.cost) + rows)  # iterations, after which it is taken to cycle
         starts: list[tuple[Callable[[Any], None] | None, int]]
         # A kept basis that takes longer than a fresh start would has stalled.
-        starts = [(None, whole if self._loaded is None else 1000 + 2 * rows), (_crash_basis, whole), (glp.glp_std_basis, whole)]
+        starts = [
+            (None, whole if self._loaded is None else 1000 + 2 * rows),
+            (_crash_basis, whole),
+            (glp.glp_std_basis, whole),
+        ]
         if self._loaded is None and rows > LARGE_ROWS:  # a crash basis is quick, or else it stalls for minutes
             starts = [(_crash_basis, 1000 + rows), (glp.glp_std_basis, whole), (_crash_basis, whole)]
         self._load(problem)

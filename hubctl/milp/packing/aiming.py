@@ -41,7 +41,9 @@ class Aiming:
             return 1.0
         factor = max(WARMING if over.any() else COOLING, COLDEST * self.first_heat / self.heat)
         self.heat *= factor
-        self.aim = Aim(ceiling, self.aim.worth * factor, sums.resale(best), self._ample(bool(over.any())))
+        resale = sums.resale(best)
+        worth = resale + np.maximum(self.aim.worth - resale, 0) * factor
+        self.aim = Aim(ceiling, worth, resale, self._ample(bool(over.any())))
         return factor
 
     def _ample(self, ran_short: bool) -> float:

@@ -14,6 +14,7 @@ from hubctl.milp.packing.sums import Aim, Flows, Sums
 
 MOST_CELLS = 200  # of load, from none to the most that is of interest
 DAMPING = 0.5
+THRIFT = 0.2  # of equally cheap plans, those that lean less on the store are less likely to empty it
 DEAD_END = 1000  # times the fine for the largest load: worse than any way on
 WORTH_STEP = 3.0  # at most, in an exchange: in heats for each half of the largest load
 
@@ -66,7 +67,8 @@ class Beliefs:
         answer /= np.maximum.reduceat(answer, first)[self.owner] + TINY
         self.price += DAMPING * (-heat * np.log(answer + 1e-30) - self.price)
         self._belief, self._flows = belief / (belief.sum(axis=0) + TINY), flows
-        return aim._replace(worth=np.maximum(self._worth(aim.worth, flows, reserve), aim.resale))
+        least = aim.resale * (1 + THRIFT * aim.ample)
+        return aim._replace(worth=np.maximum(self._worth(aim.worth, flows, reserve), least))
 
     def _answers(self, offer: Floats, welcome: Floats) -> tuple[Floats, Floats]:
         """How welcome each level is among the others' offers, and the weight of each sum."""
