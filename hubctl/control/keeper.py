@@ -153,7 +153,10 @@ class Keeper:
             return None
 
     def _write_spare(self, memory: dict[str, Any], unlogged: list[Entry]) -> None:
-        with contextlib.suppress(OSError):
-            draft = scratch_path(self.db, ".new")
-            draft.write_text(compact({"memory": memory, "unlogged": unlogged}))
-            draft.replace(draft.with_suffix(".json"))
+        """Where there is no room for all, the newest rows give way: minimum times depend on the memory."""
+        for count in (len(unlogged), len(unlogged) - 1, len(unlogged) // 2, 0):
+            with contextlib.suppress(OSError):
+                draft, rows = scratch_path(self.db, ".new"), unlogged[:count] or [{} for _ in unlogged[:1]]
+                draft.write_text(compact({"memory": memory, "unlogged": rows}))
+                draft.replace(draft.with_suffix(".json"))
+                return

@@ -6,10 +6,11 @@ import sqlite3
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pytest
 
-from hubctl.control.keeper import forget_spare
+from hubctl.control.keeper import forget_spare, scratch_path
 from hubctl.control.lock import Busy, run_lock
 from hubctl.log import book
 from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY
@@ -100,6 +101,28 @@ def test_control_goes_on_under_a_locked_log_and_no_row_is_lost(small, monkeypatc
     assert rig.rows("SELECT count(*), count(DISTINCT time) FROM runs") == [(32, 32)]
     assert rig.rows("SELECT sum(amount) FROM ledger WHERE quantity = 'on_h'") == [(6,)]
     assert rig.events("log") == ["alarm", "cleared"]
+
+
+def test_with_no_room_for_the_unlogged_rows_the_memory_is_still_kept(small, monkeypatch):
+    """Without it, hubctl's own start would pass for one by hand, which owes no minimum time."""
+    monkeypatch.setattr(book, "BUSY_S", 0.01)
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.until("05:00")
+    room, write_text = scratch_path(rig.db, ".json").stat().st_size + 1500, Path.write_text
+
+    def cramped(path, text):
+        if len(text) > room:
+            raise OSError("no space left")
+        return write_text(path, text)
+
+    with contextlib.closing(sqlite3.connect(rig.db)) as other, monkeypatch.context() as patch:
+        other.execute("BEGIN EXCLUSIVE")
+        patch.setattr(Path, "write_text", cramped)
+        rig.until("07:00")
+    rig.until("08:00")
+    assert rig.rows("SELECT message FROM events WHERE kind = 'changed'") == []
+    assert rig.hours_on("relays.relay1", "00:00", "08:00") == 6
+    assert 24 <= rig.rows("SELECT count(*) FROM runs")[0][0] < 32
 
 
 def test_a_second_run_waits_and_then_leaves_the_outputs_alone(small):
