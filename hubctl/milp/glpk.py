@@ -3,7 +3,7 @@
 import ctypes
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import swiglpk as glp
@@ -11,6 +11,7 @@ import swiglpk as glp
 from hubctl.milp.expression import Floats, Ints
 from hubctl.milp.problem import Effort, Outcome, Problem, relative_gap
 
+SMALL_ROWS = 500  # up to here the start hardly matters
 LARGE_ROWS = 3000  # from cold, the primal simplex was about twice as quick on chains of states this long
 
 glp.glp_term_out(glp.GLP_OFF)
@@ -40,28 +41,15 @@ class Glpk:
         return self._read(glp.glp_get_row_dual, glp.glp_get_num_rows(self._lp))
 
     def _simplex(self, problem: Problem, deadline: float) -> Outcome:
-        same_costs = self._loaded is not None and np.array_equal(self._loaded.cost, problem.cost)
         options = glp.glp_smcp()
         glp.glp_init_smcp(options)
         options.msg_lev = glp.GLP_MSG_OFF
         options.r_test = glp.GLP_RT_FLIP
-        options.meth = glp.GLP_DUALP if same_costs or self._loaded is None else glp.GLP_PRIMAL
-        rows = len(problem.row_lower)
-        whole = 1000 + 20 * (len(problem.cost) + rows)  # iterations, after which it is taken to cycle
-        starts: list[tuple[Callable[[Any], None] | None, int]]
-        # A kept basis that takes longer than a fresh start would has stalled.
-        starts = [
-            (None, whole if self._loaded is None else 1000 + 2 * rows),
-            (_crash_basis, whole),
-            (glp.glp_std_basis, whole),
-        ]
-        if self._loaded is None and rows > LARGE_ROWS:  # a crash basis is quick, or else it stalls for minutes
-            starts = [(_crash_basis, 1000 + rows), (glp.glp_std_basis, whole), (_crash_basis, whole)]
+        attempts = _attempts(problem, self._loaded)
         self._load(problem)
-        for restart, options.it_lim in starts:
-            if restart:
-                restart(self._lp)
-                options.meth = glp.GLP_PRIMAL
+        for basis, options.meth, options.pricing, options.it_lim in attempts:
+            if basis:
+                basis(self._lp)
             options.tm_lim = _milliseconds_until(deadline)
             code, status = glp.glp_simplex(self._lp, options), glp.glp_get_status(self._lp)
             if code == 0 and status == glp.GLP_NOFEAS:
@@ -137,6 +125,28 @@ class Glpk:
         if more := width - glp.glp_get_num_cols(lp):
             glp.glp_add_cols(lp, more)
         glp.glp_load_matrix(lp, len(weights), _c_array(rows + 1), _c_array(columns + 1), _c_array(weights))
+
+
+class _Attempt(NamedTuple):
+    basis: Callable[[Any], None] | None  # None keeps the one that is there
+    method: int
+    pricing: int
+    iterations: int
+
+
+def _attempts(problem: Problem, loaded: Problem | None) -> list[_Attempt]:
+    """A good start is quick, or else it stalls for minutes: so it gets few iterations, and the last resorts many."""
+    rows, steepest = len(problem.row_lower), glp.GLP_PT_PSE
+    few, many = 1000 + 2 * rows, 1000 + 20 * (len(problem.cost) + rows)
+    if loaded is not None:
+        method = glp.GLP_DUALP if np.array_equal(loaded.cost, problem.cost) else glp.GLP_PRIMAL
+        first = _Attempt(None, method, steepest, few)
+    elif rows > LARGE_ROWS:
+        first = _Attempt(glp.glp_cpx_basis, glp.GLP_PRIMAL, glp.GLP_PT_STD, 1000 + rows)
+    else:
+        first = _Attempt(_crash_basis if rows > SMALL_ROWS else None, glp.GLP_DUALP, steepest, few)
+    bases = (_crash_basis, glp.glp_std_basis) if loaded else (glp.glp_std_basis, _crash_basis)
+    return [first, *(_Attempt(basis, glp.GLP_PRIMAL, steepest, many) for basis in bases)]
 
 
 def _validate(problem: Problem) -> None:

@@ -1,6 +1,5 @@
 """The search on the example home and its variants."""
 
-
 import pytest
 
 import hubctl
