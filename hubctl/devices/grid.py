@@ -103,6 +103,7 @@ class Grid(Tariff):
         if hub.site.plan.minimizes("peak"):
             peak = hub.variable(self, "peak_kw", size=1)
             hub.require(self, "peak", imported <= peak)
+            hub.model.mark_ceiling(peak)
             hub.add("peak", peak)
 
     def _keep_cap(self, hub: Hub, imported: Expr, most: Floats) -> None:

@@ -49,7 +49,8 @@ class Model:
         self.blocks: list[Block] = []
         self.rows: list[tuple[str, Constraint]] = []
         self.eithers: list[Either] = []
-        self.junction: Junction | None = None
+        self.junctions: list[Junction] = []
+        self.ceilings: list[Ints] = []
         self.buffers: list[Buffer] = []
         self.size = 0
         self._facts = np.zeros((3, 256))  # lower, upper, integer; doubled when full
@@ -111,7 +112,11 @@ class Model:
             self.eithers.append(Either(choice.columns[:, 0], first[both], second[both], likely))
 
     def mark_junction(self, taken: Expr, given: Expr) -> None:
-        self.junction = Junction(taken.columns[:, 0], given.columns[:, 0])
+        self.junctions.append(Junction(taken.columns[:, 0], given.columns[:, 0]))
+
+    def mark_ceiling(self, ceiling: Expr) -> None:
+        """A hint for the search: rows hold means of what the junction takes under these columns."""
+        self.ceilings.append(ceiling.columns[:, 0])
 
     def mark_buffer(self, fill: Expr, drain: Expr, level: Expr, surplus_only: bool) -> None:
         self.buffers.append(Buffer(fill.columns[:, 0], drain.columns[:, 0], level.columns[:, 0], surplus_only))
@@ -134,7 +139,7 @@ class Model:
         """One whose rows and bounds can change apart from this one's; without `whole`, no variable is integer."""
         twin = Model()
         twin.blocks, twin.rows, twin.size = list(self.blocks), list(self.rows), self.size
-        twin.junction, twin.buffers = self.junction, list(self.buffers)
+        twin.junctions, twin.ceilings, twin.buffers = list(self.junctions), list(self.ceilings), list(self.buffers)
         twin.eithers = list(self.eithers) if whole else []
         twin._facts = self._facts * np.array([[1], [1], [whole]])
         return twin

@@ -63,25 +63,28 @@ class Search:
 
     def _improve(self, relaxed: Floats, patience: float) -> None:
         is_large, no_misses = len(self._undecided()) > MOST_BRANCHED, np.zeros(self.model.size)
-        packing = self._packing(self.problem, relaxed, no_misses, chained=True) if is_large else None
+        packing = self._schedules(self.problem, relaxed, no_misses, only_hard=True) if is_large else None
         if self.crowded and self.best is not None:  # the rank above leaves too little freedom to branch on
             held = self._awake()
             self._consider(self._run(self.problem.relaxed().fixing(held, self.best[held])).values)
             if packing:
                 self._pack(packing)
             return
-        self.crowded = packing is not None
+        self.crowded = packing is not None and packing.chained
+        if packing and self._pack(packing) and self.crowded:
+            return
         if not self.crowded:
             self._branch(BRIEF_WORK)
-            packing = self._packing(self.problem, relaxed, no_misses, chained=False)
-        if (packing and self._pack(packing) and self.crowded) or self._done():
+        if not packing and (packing := self._schedules(self.problem, relaxed, no_misses, only_hard=False)):
+            self._pack(packing)
+        if self._done():
             return
         self._relax_and_fix()
         self._polish()
         if patience and not self.crowded:
             self._branch(PATIENT_WORK * patience)
 
-    def packed(self, problem: Problem, misses: Floats, held: Mask, values: Floats) -> Floats | None:
+    def despite_misses(self, problem: Problem, misses: Floats, held: Mask, values: Floats) -> Floats | None:
         """A solution of least cost and `misses` together, if the problem is one of crowded schedules.
 
         They are packed as if the `held` columns had these values.
@@ -90,13 +93,17 @@ class Search:
         self.cutoff, self.gap, self.best, self.bound = np.inf, 0.0, None, -np.inf
         relaxed = self._run(self.problem.relaxed().fixing(held, values[held])).values
         guide = problem.fixing(held, values[held])
-        if relaxed is not None and (packing := self._packing(guide, relaxed, misses, chained=True)):
+        if (
+            relaxed is not None
+            and (packing := self._schedules(guide, relaxed, misses, only_hard=True))
+            and packing.chained
+        ):
             self._pack(packing)
         return self.best
 
-    def _packing(self, problem: Problem, relaxed: Floats, misses: Floats, chained: bool) -> "Packing | None":
+    def _schedules(self, problem: Problem, relaxed: Floats, misses: Floats, only_hard: bool) -> "Packing | None":
         """The problem as separate schedules, if there are several and they leave many fractions."""
-        if self.model.junction is None or self._done():
+        if len(self.model.junctions) != 1 or self._done():
             return None
         integer = problem.integer.copy()
         for either in self.model.eithers:
@@ -106,7 +113,7 @@ class Search:
         from hubctl.milp.packing.rounds import Packing
 
         problem = self._with_settled(replace(problem, integer=integer))
-        return Packing.of(self.model, problem, misses, relaxed, self._done, chained)
+        return Packing.of(self.model, problem, misses, relaxed, self._done, only_hard)
 
     def _with_settled(self, problem: Problem) -> Problem:
         return problem if self.best is None else problem.fixing(self.settled, self.best[self.settled])

@@ -113,17 +113,20 @@ class _Ranks:
             hopeful = self._descend(problem.fixing(self._misses(self.goals), 0.0), [0.0] * self.goals)
             if hopeful.values is not None:
                 return hopeful
-        if (values := self._with_least_misses(problem)) is not None:
-            whole = problem.integer
-            solution = self._descend(problem.fixing(whole, values[whole]), [], values)
-            self.all_bounds = [-np.inf] * len(self.costs)  # those found hold only for these switches
-            return self._judged(values if solution.values is None else solution.values)
-        return self._descend(problem, [])
+        if (unavoidable := self._unavoidable(problem)) is None:
+            return self._descend(problem, [])
+        if (values := self._missing_about(problem, unavoidable)) is None or self._out_of_order(
+            problem, values, unavoidable
+        ):
+            return self._descend(problem, [], values)
+        solution = self._descend(problem.fixing(problem.integer, values[problem.integer]), [], values)
+        self.all_bounds = [-np.inf] * len(self.costs)  # those found hold only for these switches
+        return self._judged(values if solution.values is None else solution.values)
 
-    def _with_least_misses(self, problem: Problem) -> Floats | None:
-        """For many binaries, where a search for goals alone has nothing to steer by.
+    def _unavoidable(self, problem: Problem) -> Floats | None:
+        """What even the relaxation misses, such as the first steps of a room that starts cold, and a little more.
 
-        It misses only what the relaxation must, such as the first steps of a room that starts cold.
+        Only for many binaries, where a search for goals alone has nothing to steer by.
         """
         if not self.goals or problem.integer.sum() <= MOST_BRANCHED:
             return None
@@ -134,14 +137,22 @@ class _Ranks:
                 return None
             relaxed = self._held(relaxed, rank, values, 0.0)
         assert values is not None
-        misses = self._misses(self.goals)
-        unavoidable = np.where(misses & (values > IDLE), 1.02 * values + 0.05, 0.0)  # whole steps need play
-        aimed, held = self._aimed(problem, self.goals), misses & ~_beside_integers(problem)
-        if (packed := self.search.packed(aimed, self._outweighing(aimed), held, unavoidable)) is not None:
-            return packed
-        if not unavoidable.any():
-            return None  # that is what has just been tried
+        return np.where(self._misses(self.goals) & (values > IDLE), 1.02 * values + 0.05, 0.0)  # whole steps need play
+
+    def _missing_about(self, problem: Problem, unavoidable: Floats) -> Floats | None:
+        """A solution that aims at these misses. Packing may pass those of the junction, and finds a quota's own."""
+        aimed, misses = self._aimed(problem, self.goals), self._misses(self.goals)
+        values = self.search.despite_misses(
+            aimed, self._outweighing(aimed), misses & ~_beside_integers(problem), unavoidable
+        )
+        if values is not None or not unavoidable.any():  # to miss nothing has just been tried
+            return values
         return self._descend(problem.fixing(misses, unavoidable[misses]), [0.0] * self.goals).values
+
+    def _out_of_order(self, problem: Problem, values: Floats, unavoidable: Floats) -> bool:
+        """Whether a goal may have given way to a lower one."""
+        excess = np.where(_beside_integers(problem), 0, values - unavoidable)
+        return any(cost @ excess > IDLE for cost, _ in self.costs[: self.goals - 1])
 
     def _outweighing(self, problem: Problem) -> Floats:
         """A cost for the misses of all goals, each rank outweighing the next, and the last the problem's own cost."""

@@ -60,6 +60,7 @@ def planned_peak(
     if dearest[0]:
         floor[0] = max(free_kw, paid / dearest[0])
     peak = hub.variable(meter, "billed_peak_kw", lower=floor, size=len(floor))
+    hub.model.mark_ceiling(peak)
     paid_for = peak[month] * (dearest[month] / np.where(price > 0, price, np.inf))
     hub.require(meter, "billed_peak", (means <= paid_for[steps]).where(price[steps] > 0))
     return dearest * (peak - floor), paid_for

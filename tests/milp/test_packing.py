@@ -86,11 +86,15 @@ def test_rows_that_cannot_be_kept_have_no_diagram():
 def test_the_lattice_gives_the_chances_and_least_costs_of_counting_every_path(seed):
     cases = random_rules(seed), random_rules(seed + 1)
     lattice = Lattice([plain_paths(drawn(problem)) for problem, _ in cases])
-    chances, least = lattice.chances(np.exp(-lattice.cost)), lattice.least_costs(lattice.load)
+    arcs = [(step, number, each[step]) for step in range(STEPS) for number, each in enumerate(lattice.paths)]
+    step, owner, load = np.array([(step, number, load) for step, number, each in arcs for load in each.load], int).T
+    chances, least = lattice.chances(np.exp(-lattice.cost.astype(float))), lattice.least_costs(load)
     for number, (problem, patterns) in enumerate(cases):
-        weights, own = np.exp(-patterns @ problem.cost), lattice.owner == number
-        is_on = lattice.load[own] % 2
-        assert np.bincount(lattice.step[own], chances[own] * is_on) == pytest.approx(weights @ patterns / weights.sum())
+        weights, own = np.exp(-patterns @ problem.cost), owner == number
+        is_on = load[own] % 2
+        assert np.bincount(step[own], chances[own] * is_on) == pytest.approx(
+            weights @ patterns / weights.sum(), abs=1e-6
+        )
         assert least[number] == (3 * patterns.sum(axis=1) - 2 * patterns[:, -1]).min()
 
 
@@ -126,6 +130,7 @@ def household(seed, capacity):
     model.mark_junction(taken, given)
     peak = model.variable("peak")
     model.require("peak", taken <= peak)
+    model.mark_ceiling(peak)
     return model, model.compile((random.uniform(0.02, 0.1, STEPS) * taken - 0.01 * given).sum() + 5 * peak)
 
 

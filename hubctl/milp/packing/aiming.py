@@ -5,9 +5,13 @@ import numpy as np
 from hubctl.milp.expression import Floats
 from hubctl.milp.packing.sums import Aim, Sums
 
-HEAT_OF_CHARGE, HEAT_OF_PRICE, HEAT_OF_OWN_COST = 0.002, 0.25, 0.03  # shares of what the largest load, or an arc, costs
-COOLING, WARMING, COLDEST = 0.4, 1.2, 1 / 12
-FIRST_WORTH = 20.0  # heats, for draining the largest load
+SOFTNESS_OF_CHARGE, SOFTNESS_OF_PRICE, SOFTNESS_OF_OWN_COST = (
+    0.002,
+    0.25,
+    0.03,
+)  # shares of what the largest load, or an arc, costs
+HARDENING, SOFTENING, HARDEST = 0.4, 1.2, 1 / 12
+FIRST_WORTH = 20.0  # times the softness, for draining the largest load
 RESERVE = 0.1  # more of the store is held back each time that a missed aim has to be tried again
 PLAY = 1e-6
 
@@ -18,14 +22,14 @@ class Aiming:
     def __init__(self, sums: Sums, relaxed: Floats, lump: float, arc_cost: float) -> None:
         self.sums, self.lump = sums, lump
         self.lowest = self.missed = sums.ceiling_in(relaxed)
-        of_load = lump * max(HEAT_OF_CHARGE * sums.charge.max(), HEAT_OF_PRICE * sums.dearest)
-        self.heat = self.first_heat = max(of_load, HEAT_OF_OWN_COST * arc_cost, 1e-9)
-        worth = np.full(sums.steps, FIRST_WORTH * self.heat / lump / sums.store.loss.max())
+        of_load = lump * max(SOFTNESS_OF_CHARGE * sums.charge.max(), SOFTNESS_OF_PRICE * sums.dearest)
+        self.softness = self.first_softness = max(of_load, SOFTNESS_OF_OWN_COST * arc_cost, 1e-9)
+        worth = np.full(sums.steps, FIRST_WORTH * self.softness / lump / sums.store.loss.max())
         self.aim, self.reserve = Aim(self.lowest, worth, sums.resale(relaxed)), 0.0
         self.safe, self.too_ample = 0.0, 1.5
 
     def learn(self, latest: Floats | None, best: Floats | None, below: float) -> float:
-        """Aim at least `below` (a share of the largest load) under the best. Returns the factor on the heat."""
+        """Aim at least `below` (a share of the largest load) under the best. Returns the factor on the softness."""
         sums, before = self.sums, self.aim.ceiling
         over = np.ones(len(before), bool) if latest is None else sums.ceiling_in(latest) > before + PLAY
         if best is None:
@@ -39,8 +43,8 @@ class Aiming:
             self.reserve += RESERVE * (over.any() and np.array_equal(ceiling, before))
             self.aim = self.aim._replace(ceiling=ceiling)
             return 1.0
-        factor = max(WARMING if over.any() else COOLING, COLDEST * self.first_heat / self.heat)
-        self.heat *= factor
+        factor = max(SOFTENING if over.any() else HARDENING, HARDEST * self.first_softness / self.softness)
+        self.softness *= factor
         resale = sums.resale(best)
         worth = resale + np.maximum(self.aim.worth - resale, 0) * factor
         self.aim = Aim(ceiling, worth, resale, self._ample(bool(over.any())))

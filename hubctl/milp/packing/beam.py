@@ -12,7 +12,6 @@ from hubctl.milp.expression import Floats, Ints
 from hubctl.milp.packing.aiming import Aiming
 from hubctl.milp.packing.beliefs import Beliefs
 from hubctl.milp.packing.diagram import distinct, fingerprints
-from hubctl.milp.packing.lattice import TINY
 from hubctl.milp.packing.ledger import Ledger
 from hubctl.milp.packing.paths import APART, smallest_push
 from hubctl.milp.packing.schedules import Schedule
@@ -56,9 +55,8 @@ class Beam:
         self.hosts = {host for number, each in enumerate(schedules) for host in each.pushed if host != number}
         # With room to spare under the caps there is less need to keep many ways open.
         self.ahead = beliefs.costs_ahead((1 + style.daring) / 2 if aiming.aim.ample else style.daring)
-        self.crowding = aiming.first_heat
-        self.rest = [-beliefs.heat * np.log(each.T + TINY) for each in beliefs.rest]
-        self.ledger = Ledger(beliefs.sums, aiming.aim, beliefs.outlook())
+        self.crowding = aiming.first_softness
+        self.ledger = Ledger(beliefs.sums, aiming.aim, beliefs.outlook)
         self.grain = np.array([SAME * smallest_push(each.layers) if each.chain else 1.0 for each in schedules])
         # By schedule and partial solution. `early` is what guests have pushed beyond what the graph expected so far.
         self.node = np.zeros((len(schedules), 1), np.int64)
@@ -139,7 +137,7 @@ class Beam:
         load = (lines.load[:, None] + outputs[..., 0]).ravel()
         kept, most = np.flatnonzero(score < np.inf), SPARE * self.style.width
         if len(kept) > most:
-            rest = self.rest[number + 1][step].take(self.beliefs.cell(load, number + 1), mode="clip")
+            rest = self.beliefs.cost_of_step(step, number + 1, load)
             kept = (score + rest + self.handicap.take(parent).repeat(cost.shape[1])).argpartition(most)[:most]
         line, choices = kept // cost.shape[1], cost.shape[1]
         pushes = {host: push.take(line) for host, push in pushes.items()}

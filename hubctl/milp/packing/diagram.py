@@ -55,6 +55,7 @@ def diagram(
         if (arcs := walk.advance(number, misses)) is None:
             return None
         layers.append(arcs)
+    del walk
     merged = _merged(layers, shape[1])
     if max(layer.cost.shape[1] for layer in merged) > MOST_CHOICES:
         raise TooLargeError
@@ -82,11 +83,11 @@ class _Walk:
         least, most = (_still_to_come(rows, each) for each in np.sort(ends, axis=0))
         room = np.array([low - most, high - least]) / weights
         # Beyond these a row can no longer bind, so that nodes which differ only there are the same.
-        floor = np.where(np.isinf(low) & np.isfinite(high), high - most, -np.inf)
-        ceiling = np.where(np.isinf(high) & np.isfinite(low), low - least, np.inf)
+        lowest = np.where(np.isinf(low) & np.isfinite(high), high - most, -np.inf)
+        highest = np.where(np.isinf(high) & np.isfinite(low), low - least, np.inf)
         by_column = np.argsort(place[at], kind="stable")
         self.rows = rows[by_column]
-        self.entries = np.array([weights, *np.sort(room, axis=0), floor, ceiling])[:, by_column]
+        self.entries = np.array([weights, *np.sort(room, axis=0), lowest, highest])[:, by_column]
         self.first_entry = np.searchsorted(place[at][by_column], np.arange(len(columns) + 1))
         self.opens, self.closes = np.full(height + count, steps), np.full(height + count, -1)
         np.minimum.at(self.opens, rows, step[at])
@@ -121,7 +122,7 @@ class _Walk:
 
     def _decide(self, lines: Floats, place: int, index: int) -> Floats:
         column, entries = self.order[place], slice(self.first_entry[place], self.first_entry[place + 1])
-        slots, (weights, low, high, floor, ceiling) = self.slot[self.rows[entries]], self.entries[:, entries]
+        slots, (weights, low, high, lowest, highest) = self.slot[self.rows[entries]], self.entries[:, entries]
         lower, upper = max(self.problem.lower[column], -FAR), min(self.problem.upper[column], FAR)
         sums = lines[:, slots]
         used = sums / weights
@@ -134,7 +135,7 @@ class _Walk:
             kept = np.flatnonzero(least <= most + PLAY)
             value = (least if self.problem.cost[column] >= 0 else most)[kept]
         lines = lines[kept]
-        lines[:, slots] = np.minimum(np.maximum(sums[kept] + value[:, None] * weights, floor), ceiling)
+        lines[:, slots] = np.minimum(np.maximum(sums[kept] + value[:, None] * weights, lowest), highest)
         lines[:, index] = value
         return lines
 
@@ -167,9 +168,9 @@ def _still_to_come(rows: Ints, terms: Floats) -> Floats:
 def _merged(walked: list[_Arcs], channels: int) -> list[Layer]:
     """From the end: drop the arcs that lead nowhere or miss more, and merge the nodes that have the same future."""
     layers, number, least = [], np.zeros(1, np.int64), np.zeros(1)
-    for step in reversed(range(len(walked))):
-        source, target, miss, facts, columns = walked[step]
-        nodes = walked[step - 1].target.max() + 1 if step else 1
+    while walked:
+        source, target, miss, facts, columns = walked.pop()
+        nodes = walked[-1].target.max() + 1 if walked else 1
         miss, least = miss + least[target], np.full(nodes, np.inf)
         np.minimum.at(least, source, miss)
         alive = (number[target] >= 0) & (miss <= least[source] * (1 + 1e-12) + PLAY)

@@ -1,10 +1,12 @@
 """The graphs of all schedules side by side, so that one pass over the steps serves them all."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hubctl.milp.expression import Floats, Ints
+from hubctl.milp.expression import Floats
 from hubctl.milp.packing.paths import Arcs
 
 STEEPEST = 60  # no arc is less likely than exp(-STEEPEST), so that products of them stay above zero
@@ -17,35 +19,36 @@ class Lattice:
     def __init__(self, paths: list[list[Arcs]]) -> None:
         self.paths, self.count, self.steps = paths, len(paths), len(paths[0])
         arcs = [each[step] for step in range(self.steps) for each in paths]
-        sizes = np.array([len(each.source) for each in arcs])
-        first_arc = np.append(0, sizes.cumsum())
+        first_arc = np.cumsum([0, *(len(each.source) for each in arcs)])
         self.nodes = np.array([1] * self.count + [len(each.places) for each in arcs]).reshape(-1, self.count)
         self.first_node = np.append(0, self.nodes.cumsum())
         self.within = self.nodes.cumsum(axis=1) - self.nodes
         self.arcs_of = [slice(*ends) for ends in pairwise(first_arc[:: self.count].tolist())]
         self.nodes_of = [slice(*ends) for ends in pairwise(self.first_node[:: self.count].tolist())]
-        source, target, cost, self.load = map(np.concatenate, list(zip(*arcs, strict=True))[:4])
-        self.source = source + self.within[:-1].ravel().repeat(sizes)
-        self.target = target + self.within[1:].ravel().repeat(sizes)
-        self.cost = cost - np.minimum.reduceat(cost, first_arc[:-1]).repeat(sizes)
-        self.step, self.owner = np.divmod(np.arange(len(arcs)).repeat(sizes), self.count)
+        offsets = self.within.ravel().tolist()
+        self.source = np.concatenate(
+            [each.source + np.int32(at) for each, at in zip(arcs, offsets, strict=False)], dtype=np.int32
+        )
+        self.target = np.concatenate(
+            [each.target + np.int32(at) for each, at in zip(arcs, offsets[self.count :], strict=True)], dtype=np.int32
+        )
+        self.cost = np.concatenate([each.cost - each.cost.min() for each in arcs])
         self.ahead = np.ones(self.first_node[-1])  # the weight of all paths from each node on, the largest being 1
 
     def chances(self, weight: Floats) -> Floats:
-        """Of each arc, if a path's chance goes by the product of its arcs' weights."""
-        share = np.empty(len(weight))
+        """Of each arc, if a path's chance goes by the product of its arcs' weights. They take the weights' place."""
         for step in reversed(range(self.steps)):
             arcs, nodes = self.arcs_of[step], self.nodes_of[step]
-            source = self.source[arcs]
-            through = weight[arcs] * self.ahead[self.nodes_of[step + 1]].take(self.target[arcs])
+            source, through = self.source[arcs].astype(np.int64), weight[arcs]
+            through *= self.ahead[self.nodes_of[step + 1]].take(self.target[arcs])
             total = np.bincount(source, through, nodes.stop - nodes.start) + TINY
-            np.divide(through, total.take(source), out=share[arcs])
+            through /= total.take(source)
             self.ahead[nodes] = total / np.maximum.reduceat(total, self.within[step]).repeat(self.nodes[step])
         chance = np.ones(self.count)
         for arcs, nodes in zip(self.arcs_of, self.nodes_of[1:], strict=True):
-            share[arcs] *= chance.take(self.source[arcs])
-            chance = np.bincount(self.target[arcs], share[arcs], nodes.stop - nodes.start).astype(float, copy=False)
-        return share
+            weight[arcs] *= chance.take(self.source[arcs])
+            chance = np.bincount(self.target[arcs], weight[arcs], nodes.stop - nodes.start).astype(float, copy=False)
+        return weight
 
     def least_costs(self, cost: Floats) -> Floats:
         """From each node on, at some cost for each arc."""
@@ -62,11 +65,7 @@ class Lattice:
         pieces = [by_node[first:stop] for first, stop in pairwise(self.first_node[self.count :].tolist())]
         return [pieces[first : first + self.count] for first in range(0, len(pieces), self.count)]
 
-    def least_loads(self) -> Floats:
-        """Of each schedule, if below zero."""
-        return np.array([self.load[self.owner == number].min(initial=0) for number in range(self.count)])
 
-
-def weights(cost: Floats | Ints, heat: float) -> Floats:
+def weights(cost: NDArray[np.floating[Any]], softness: float) -> Floats:
     """For costs of which the least is zero."""
-    return np.asarray(np.exp(np.maximum(cost / -heat, -STEEPEST)))
+    return np.asarray(np.exp(np.maximum(cost / -softness, -STEEPEST)))

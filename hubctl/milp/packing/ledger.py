@@ -46,7 +46,7 @@ class Ledger:
         raised = flows.excess + lacking / (1 + drains)
         rise += raised
         forbidden = (rise > room + 1e-9) * (flows.excess + lacking) + np.maximum(store.low[step] - level, 0) / loss
-        score = score + flows.cost + sums.fine[step] * (raised + FORBIDDEN * forbidden)
+        score = score + flows.cost + sums.fine[step] * raised + FORBIDDEN * sums.limit_fine * forbidden
         score -= lacking * (aim.worth[step] * loss - sums.price[step])
         score += spilled * self.fill_gain[step]
         if fall := self.fall[step]:  # what is in store is worth that much less from here on

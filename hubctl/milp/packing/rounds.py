@@ -49,6 +49,7 @@ class Packing:
         self.lump = float(np.abs(sums.loads.weights[self.switched[sums.loads.columns]]).max(initial=1e-6))
         self.paths: list[list[Arcs]] = [[] if each.chain else plain_paths(each.layers) for each in schedules]
         self.guests: dict[int, Floats] = {}
+        self.chained = any(each.chain for each in schedules)
         # Continuous columns that do much of a chain's work are held still here, which leaves room for other searches.
         self.thorough = not any(each.chain.give.any() for each in schedules if each.chain)
 
@@ -60,19 +61,19 @@ class Packing:
         misses: Floats,
         relaxed: Floats,
         stop: Callable[[], bool],
-        chained: bool = False,
+        only_hard: bool = False,
     ) -> Self | None:
-        """None unless the problem falls into several schedules that each have a solution, with a chain if `chained`.
+        """None unless the problem falls into several schedules that each have a solution.
 
+        `only_hard` also asks for a chain or a charged ceiling, without which branching is usually quicker.
         Each schedule keeps only its solutions of least cost by `misses`.
         """
-        assert model.junction is not None
         tight = tightened(problem)
-        sums = Sums(model.junction, model.buffers, problem, tight)
+        sums = Sums(model, problem, tight)
         sizes = [len(each.columns) for each in model.blocks]
         apart, found = parts(tight, np.arange(len(sizes)).repeat(sizes), sums, relaxed)
         has_chain = any(part.chain for part in found)
-        if len(found) < CROWD or (chained and not has_chain):
+        if len(found) < CROWD or (only_hard and not has_chain and not len(sums.ceilings)):
             return None
         step, schedules = steps_of(apart, sizes, sums.steps), []
         for number in range(len(found)):
@@ -82,7 +83,7 @@ class Packing:
             except TooLargeError:  # it stays as in the relaxation, until the others are decided
                 integer = problem.integer.copy()
                 integer[found[number].columns] = False
-                return cls.of(model, replace(problem, integer=integer), misses, relaxed, stop, chained)
+                return cls.of(model, replace(problem, integer=integer), misses, relaxed, stop, only_hard)
             schedules.append(drawn)
         packing = cls(sums, schedules, relaxed)
         return packing if packing._expect(relaxed) or not has_chain else None
@@ -100,12 +101,9 @@ class Packing:
                     self.paths[number], self.guests[number], drawn = paths, guests, True
         return drawn and all(self.paths)
 
-    def _beliefs(self, before: Beliefs | None = None) -> Beliefs:
+    def _beliefs(self) -> Beliefs:
         top = self.sums.caps(self.sums.ceiling_in(self.relaxed)) + self.sums.store.most_drain + self.lump
-        beliefs = Beliefs(Lattice(self.paths), self.sums, self.sums.load(self.relaxed, ~self.switched), top)
-        if before and np.array_equal(before.level, beliefs.level):
-            beliefs.price = before.price
-        return beliefs
+        return Beliefs(Lattice(self.paths), self.sums, self.sums.load(self.relaxed, ~self.switched), top)
 
     def search(self, judge: Judge, stop: Callable[[], bool]) -> Floats | None:
         """The best values that the judge has made of any proposal."""
@@ -118,9 +116,12 @@ class Packing:
             if number:
                 beliefs.price *= aiming.learn(latest, best, below)
             if best is not None and best is latest and self._expect(best):
-                beliefs = self._beliefs(beliefs)
+                level, price = beliefs.level, beliefs.price
+                del beliefs  # before the next, as they are what takes most memory
+                if np.array_equal((beliefs := self._beliefs()).level, level):
+                    beliefs.price = price
             for _ in range(EXCHANGES if number else FIRST_EXCHANGES):
-                aiming.aim = beliefs.exchange(aiming.aim, aiming.heat, aiming.reserve)
+                aiming.aim = beliefs.exchange(aiming.aim, aiming.softness, aiming.reserve)
             proposal = Beam(self.schedules, self.guests, beliefs, aiming, style).search(len(self.relaxed), stop)
             cost, latest = (proposal is not None and judge(proposal)) or (np.inf, None)
             best, least, idle = (latest, cost, 0) if cost < least - 1e-9 else (best, least, idle + 1)

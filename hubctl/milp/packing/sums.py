@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hubctl.milp.expression import Floats, Ints, Mask
-from hubctl.milp.model import Buffer, Junction
+from hubctl.milp.model import Model
 from hubctl.milp.packing.store import defining, store_of
 from hubctl.milp.problem import Matrix, Problem
 
-FINE = 30  # times the dearest price, for a unit over a cap that no charge is on
+FINE = 30  # times the dearest price, for a unit over a limit
 OUT_OF_REACH = 1e9
 
 
@@ -38,7 +38,8 @@ class Flows(NamedTuple):
 class Sums:
     """Read from a problem, with the bounds of its tightened form."""
 
-    def __init__(self, junction: Junction, buffers: list[Buffer], problem: Problem, tight: Problem) -> None:
+    def __init__(self, model: Model, problem: Problem, tight: Problem) -> None:
+        (junction,), buffers = model.junctions, model.buffers
         (rows, columns, weights), (taken, given) = problem.matrix, junction
         self.steps = len(taken)
         self.rows, own = defining(problem, taken)
@@ -51,16 +52,19 @@ class Sums:
         self.loads = Matrix(step[rows[loading]], columns[loading], -weights[loading] / own[step[rows[loading]]])
         self.fixed_load = problem.row_lower[self.rows] / own
         self.price, self.surplus_price, self.limit = problem.cost[taken], -problem.cost[given], tight.upper[taken]
-        self._find_ceilings(problem, taken, tight)
+        self._find_ceilings(problem, taken, np.concatenate([np.empty(0, np.int64), *model.ceilings]), tight)
         self.dearest = float(max(np.abs(self.price).max(), np.abs(self.surplus_price).max()))
         charge = self.charge[self.under] / self.slope
-        self.fine = np.where(charge > 0, charge, FINE * max(self.dearest, np.abs(problem.cost).max(), 1e-6))
+        self.limit_fine = max(FINE * self.dearest, np.abs(problem.cost).max(), charge.max(), 1e-6)
+        self.fine = np.where(charge > 0, charge, self.limit_fine)  # for each unit by which a cap rises
 
-    def _find_ceilings(self, problem: Problem, taken: Ints, tight: Problem) -> None:
-        """taken <= slope * ceiling, from the rows that hold a mean of what is taken under a column with a cost."""
+    def _find_ceilings(self, problem: Problem, taken: Ints, marked: Ints, tight: Problem) -> None:
+        """taken <= slope * ceiling + offset, from the rows that hold a mean of it under a marked column with a cost."""
         (rows, columns, weights), height = problem.matrix, len(problem.row_lower)
         is_taken = (columns >= taken[0]) & (columns <= taken[-1]) & (weights > 0)
-        is_ceiling = ((problem.cost > 0) & ~problem.integer & (tight.lower < tight.upper))[columns] & (weights < 0)
+        charged = np.zeros(len(problem.cost), bool)
+        charged[marked] = problem.cost[marked] > 0
+        is_ceiling = charged[columns] & (weights < 0)
         holds = (np.bincount(rows, ~is_taken, height) == 1) & (np.bincount(rows, is_ceiling, height) == 1)
         ceiling, slope = np.zeros(height, np.int64), np.zeros(height)
         ceiling[rows[is_ceiling]], slope[rows[is_ceiling]] = columns[is_ceiling], -weights[is_ceiling]
@@ -71,7 +75,8 @@ class Sums:
         # One more ceiling, at no charge and out of reach, is over the steps that have none.
         self.under, self.slope = np.full(self.steps, len(self.ceilings)), np.ones(self.steps)
         self.under[step] = np.searchsorted(self.ceilings, ceiling[row])
-        self.slope[step] = slope[row] / np.bincount(rows, weights * is_taken, height)[row]
+        self.offset, share = np.zeros(self.steps), np.bincount(rows, weights * is_taken, height)[row]
+        self.slope[step], self.offset[step] = slope[row] / share, problem.row_upper[row] / share
         self.charge = np.append(problem.cost[self.ceilings], 0.0)
         self.floor = np.append(tight.lower[self.ceilings], OUT_OF_REACH)
 
@@ -92,7 +97,7 @@ class Sums:
         return np.append(values[self.ceilings], OUT_OF_REACH)
 
     def caps(self, ceiling: Floats) -> Floats:
-        return np.asarray(np.minimum(self.slope * ceiling[self.under], self.limit))
+        return np.asarray(np.minimum(self.slope * ceiling[self.under] + self.offset, self.limit))
 
     def flows(self, step: int | Ints, load: Floats, cap: Floats, aim: Aim) -> Flows:
         """The store's best answer to a load, its level aside."""
