@@ -10,8 +10,10 @@ import numpy as np
 from hubctl.milp import eithers
 from hubctl.milp.eithers import IDLE
 from hubctl.milp.expression import Floats, Ints, Mask
+from hubctl.milp.glpk import Glpk
 from hubctl.milp.model import Model
 from hubctl.milp.problem import Effort, Engine, Outcome, Problem, relative_gap
+from hubctl.milp.reduction import reduced
 
 if TYPE_CHECKING:
     from hubctl.milp.packing.rounds import Packing
@@ -21,6 +23,7 @@ BRIEF_WORK = 3e5
 PATIENT_WORK = 4e6
 WINDOW = 24  # integer columns decided together in relax-and-fix
 POLISH_PASSES = 3
+WORTH_REDUCING = 0.7  # of the rows left
 MOST_BRANCHED = 200  # with on/off thermostats among more binaries, branching adds only seconds
 
 
@@ -50,7 +53,7 @@ class Search:
         """The best solution found from `start` on, and a proven bound. Gives up once that passes `cutoff`."""
         self.cutoff = cutoff
         self.problem, self.gap, self.best, self.bound = problem, gap, start, -np.inf
-        relaxation = self._run(problem.relaxed())
+        relaxation = self._relaxation(problem)
         if relaxation.values is None:
             return relaxation if start is None else Outcome("stopped", start)
         self.bound = relaxation.bound
@@ -60,6 +63,16 @@ class Search:
             return Outcome("infeasible" if self.bound == np.inf else "stopped", bound=self.bound)
         bound = min(self.bound, problem.objective(self.best))
         return Outcome("optimal" if self._proven() else "stopped", self.best, bound)
+
+    def _relaxation(self, problem: Problem) -> Outcome:
+        """Many thermostats bring many idle rows, and are packed rather than branched on, so no basis is kept."""
+        if len(self.model.junctions) == 1 and problem.integer.sum() > MOST_BRANCHED:
+            small = reduced(problem.relaxed())
+            if 0 < len(small.problem.row_lower) < WORTH_REDUCING * len(problem.row_lower):
+                outcome = Glpk().solve(small.problem, Effort(self.deadline - time.monotonic()))
+                if outcome.values is not None and problem.admits(values := small.expanded(outcome.values)):
+                    return outcome._replace(values=values)
+        return self._run(problem.relaxed())
 
     def _improve(self, relaxed: Floats, patience: float) -> None:
         is_large, no_misses = len(self._undecided()) > MOST_BRANCHED, np.zeros(self.model.size)
@@ -91,7 +104,7 @@ class Search:
         """
         self.problem = replace(problem, cost=problem.cost + misses)
         self.cutoff, self.gap, self.best, self.bound = np.inf, 0.0, None, -np.inf
-        relaxed = self._run(self.problem.relaxed().fixing(held, values[held])).values
+        relaxed = self._relaxation(self.problem.fixing(held, values[held])).values
         guide = problem.fixing(held, values[held])
         if (
             relaxed is not None

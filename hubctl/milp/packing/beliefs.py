@@ -48,6 +48,7 @@ class Beliefs:
         self._find_levels(loads)
         self.price = self.level[:, None] * self.unit * sums.price  # what each step asks for each level
         self.softness, self.own_weight = 0.0, np.empty(0)
+        self.rest: list[Floats] = []  # how welcome each partial sum is, with the schedules from some number on to come
 
     def _find_levels(self, loads: list[NDArray[np.float32]]) -> None:
         """`message` is each arc's place in an array of levels by steps."""
@@ -68,6 +69,7 @@ class Beliefs:
         if softness != self.softness:
             self.softness, self.own_weight = softness, weights(self.lattice.cost, softness)
         sums, first = self.sums, self.first_level
+        self.rest.clear()
         asked = weights(self.price - np.minimum.reduceat(self.price, first)[self.owner], softness)
         offer = self._chances(asked) / asked + TINY
         offer /= np.add.reduceat(offer, first)[self.owner]
@@ -94,7 +96,7 @@ class Beliefs:
     def _answers(self, offer: Floats, welcome: Floats) -> tuple[Floats, Floats]:
         """How welcome each level is among the others' offers, and the weight of each sum."""
         levels = np.split(np.arange(len(self.level)), self.first_level[1:])
-        self.rest = [welcome]  # how welcome each partial sum is, with the schedules from some number on still to come
+        self.rest.append(welcome)
         for own in reversed(levels):
             self.rest.insert(0, np.zeros_like(welcome))
             for index, level in zip(own.tolist(), self.level[own].tolist(), strict=True):
