@@ -7,7 +7,7 @@ problem then judges the proposal, and its ceiling sets the next aim.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,17 +27,25 @@ from hubctl.milp.reduction import tightened
 
 CROWD = 3  # separate schedules, from which on packing them is worth trying
 FIRST_EXCHANGES, EXCHANGES = 8, 6
-IDLE_ROUNDS = 4  # without a better solution, after which the search ends
-# How far each round aims below the best ceiling, and its beam. The beliefs are rough, so each leans another way.
+IDLE_ROUNDS, PROGRESS = 4, 0.001  # so many rounds that gain less than this share end the search for a lower ceiling
+
+
+class _Round(NamedTuple):
+    below: float  # how far it aims under the best ceiling at least, as a share of the largest load
+    style: Style
+    afresh: bool = False  # it expects guests to run as in the relaxation, not as in the best solution
+
+
+# The beliefs are rough, so each round leans another way.
 ROUNDS = (
-    (0.0, Style(width=100, daring=0.0, lateness=1.1)),
-    (0.045, Style(width=200, daring=0.4, lateness=1.1)),
-    (0.014, Style(width=200, daring=0.0, lateness=1.25)),
-    (0.027, Style(width=200, daring=0.8, lateness=1.1)),
-    (0.007, Style(width=200, daring=0.4, lateness=1.0)),
-    (0.018, Style(width=200, daring=0.0, lateness=1.1)),
-    (0.01, Style(width=200, daring=0.6, lateness=1.25)),
-    (0.005, Style(width=200, daring=0.2, lateness=1.0)),
+    _Round(0.0, Style(width=100, daring=0.0, lateness=1.1)),
+    _Round(0.045, Style(width=200, daring=0.4, lateness=1.1)),
+    _Round(0.014, Style(width=200, daring=0.0, lateness=1.25), afresh=True),
+    _Round(0.027, Style(width=200, daring=0.8, lateness=1.1)),
+    _Round(0.007, Style(width=200, daring=0.4, lateness=1.0)),
+    _Round(0.018, Style(width=200, daring=0.0, lateness=1.1)),
+    _Round(0.01, Style(width=200, daring=0.6, lateness=1.25), afresh=True),
+    _Round(0.005, Style(width=200, daring=0.2, lateness=1.0)),
 )
 
 
@@ -110,12 +118,12 @@ class Packing:
         beliefs = self._beliefs()
         aiming = Aiming(self.sums, self.relaxed, self.lump, float(beliefs.lattice.cost.mean()))
         best, latest, least, idle = None, None, np.inf, 0
-        for number, (below, style) in enumerate(ROUNDS):
-            if stop() or (best is not None and idle >= IDLE_ROUNDS):
+        for number, (below, style, afresh) in enumerate(ROUNDS):
+            if stop() or (best is not None and idle >= IDLE_ROUNDS and not aiming.aim.ample):
                 break
             if number:
                 beliefs.price *= aiming.learn(latest, best, below)
-            if best is not None and best is latest and self._expect(best):
+            if best is not None and self._expect(self.relaxed if afresh else best):
                 level, price = beliefs.level, beliefs.price
                 del beliefs  # before the next, as they are what takes most memory
                 if np.array_equal((beliefs := self._beliefs()).level, level):
@@ -124,5 +132,7 @@ class Packing:
                 aiming.aim = beliefs.exchange(aiming.aim, aiming.softness, aiming.reserve)
             proposal = Beam(self.schedules, self.guests, beliefs, aiming, style).search(len(self.relaxed), stop)
             cost, latest = (proposal is not None and judge(proposal)) or (np.inf, None)
-            best, least, idle = (latest, cost, 0) if cost < least - 1e-9 else (best, least, idle + 1)
+            idle = 0 if cost + PROGRESS * abs(cost) < least else idle + 1
+            if cost < least:
+                best, least = latest, cost
         return best
