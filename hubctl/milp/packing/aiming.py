@@ -13,6 +13,8 @@ SOFTNESS_OF_CHARGE, SOFTNESS_OF_PRICE, SOFTNESS_OF_OWN_COST = (
 HARDENING, SOFTENING, HARDEST = 0.4, 1.2, 1 / 12
 FIRST_WORTH = 20.0  # times the softness, for draining the largest load
 RESERVE = 0.1  # more of the store is held back each time that a missed aim has to be tried again
+CHEAP = 20  # a charge below so many times the dearest price no longer outweighs the prices
+ASIDE = 8  # times as far from the best ceiling go the aims then
 PLAY = 1e-6
 
 
@@ -27,6 +29,7 @@ class Aiming:
         worth = np.full(sums.steps, FIRST_WORTH * self.softness / lump / sums.store.loss.max())
         self.aim, self.reserve = Aim(self.lowest, worth, sums.resale(relaxed)), 0.0
         self.safe, self.too_ample = 0.0, 1.5
+        self.is_cheap, self.side = 0 < sums.charge.max() < CHEAP * sums.dearest, -1
 
     def learn(self, latest: Floats | None, best: Floats | None, below: float) -> float:
         """Aim at least `below` (a share of the largest load) under the best. Returns the factor on the softness."""
@@ -39,7 +42,11 @@ class Aiming:
         self.missed = np.where(over & (latest is not None), np.maximum(self.missed, before), self.missed)
         self.missed = np.where(self.missed > top, self.lowest, self.missed)
         ceiling = np.maximum(top - np.maximum(below * self.lump, (top - self.missed) / 2), self.lowest)
-        if (top > self.lowest + PLAY).any():
+        if self.is_cheap:  # the best ceiling is then seldom the least, so aims fall on both sides of it
+            self.side = -self.side
+            ceiling = np.maximum(top + self.side * ASIDE * below * self.lump, self.lowest)
+            over &= latest is None
+        elif (top > self.lowest + PLAY).any():
             self.reserve += RESERVE * (over.any() and np.array_equal(ceiling, before))
             self.aim = self.aim._replace(ceiling=ceiling)
             return 1.0
