@@ -30,6 +30,13 @@ def test_the_home_keeps_every_goal_in_whole_steps_and_the_replay_is_the_model(su
     assert list(used.values()) == pytest.approx([4.5, 2.8, 0.9, 2.2, 7.5])  # Bozchalui (2011), Table 3.3
 
 
+def test_the_home_is_within_a_percent_of_what_highs_finds_in_a_minute(summer):
+    """Its bounds and best plans are from `scripts/bench_home.py search --highs 60`."""
+    winter = plan(load_site("home"), "2026-01-14", "2026-01-15")
+    assert 7.050 <= summer.trace.totals["cost"] <= 1.01 * 8.610
+    assert 13.801 <= winter.trace.totals["cost"] <= 1.01 * 13.802
+
+
 def test_the_home_halves_the_peak_of_its_thermostats_and_timers(summer):
     assert summer.trace.totals["peak_kw"] < summer.request.baseline.totals["peak_kw"] / 2
 

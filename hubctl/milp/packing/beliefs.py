@@ -18,7 +18,7 @@ MOST_CELLS = 200  # of load, from none to the most that is of interest
 DAMPING = 0.5
 THRIFT = 0.2  # of equally cheap plans, those that lean less on the store are less likely to empty it
 DEAD_END = 1000  # times the fine for the largest load: worse than any way on
-WORTH_STEP = 3.0  # at most, in an exchange: in times the softness for each half of the largest load
+WORTH_STEP = 3.0  # the most that an exchange changes the cost of filling with half the largest load, over the softness
 
 
 class Outlook(NamedTuple):
@@ -74,10 +74,8 @@ class Beliefs:
         offer = self._chances(asked) / asked + TINY
         offer /= np.add.reduceat(offer, first)[self.owner]
         caps = sums.caps(aim.ceiling)
-        flows, fine = (
-            sums.flows(np.arange(sums.steps), self.load, caps, aim),
-            np.where(caps < sums.limit, sums.fine, sums.limit_fine),
-        )
+        flows = sums.flows(np.arange(sums.steps), self.load, caps, aim)
+        fine = np.where(caps < sums.limit, sums.fine, sums.limit_fine)
         cost = flows.cost + fine * flows.excess
         welcome = np.exp(np.maximum((cost.min(axis=0) - cost) / softness, -200))
         answer, belief = self._answers(offer, welcome)

@@ -20,6 +20,7 @@ class Ledger:
         self.held = _to_reach(sums.store.low, sums.store.gain * outlook.filled)
         self.needed = sums.store.low[-1] - _after(outlook.inflow)
         self.doubt = CAUTION * np.sqrt(_after(outlook.variance) + outlook.variance) + 1e-6
+        # How much more than its worth a unit costs once the store has run out.
         self.dread = np.maximum(sums.fine / (1 + outlook.draining.sum()) / sums.store.loss - aim.worth, 0)
         paid = np.where(sums.store.surplus_only, sums.surplus_price, sums.price) / sums.store.gain
         self.fill_gain = np.maximum(aim.margin - paid, 0)  # counted for each unit filled, before the level is known
@@ -51,9 +52,8 @@ class Ledger:
         score += spilled * self.fill_gain[step]
         if fall := self.fall[step]:  # what is in store is worth that much less from here on
             score += fall * (level - (store.low if fall > 0 else store.high)[step])
-        drains += (drained > 1e-9) | (
-            (not store.surplus_only) & (flows.filled < store.most_fill[step]) & (lacking == 0)
-        )
+        held_back = (not store.surplus_only) & (flows.filled < store.most_fill[step]) & (lacking == 0)
+        drains += (drained > 1e-9) | held_back
         drains *= level < store.high[step]
         overcharged += (aim.worth[step] - aim.margin[step]) * loss * drained
         if not (self.dread[step] and store.most_drain[step]):
@@ -69,9 +69,8 @@ class Ledger:
         sums, aim, last = self.sums, self.aim, self.sums.under[-1]
         level, rise, drains, overcharged = self.accounts
         left = level - sums.store.low[-1]
-        lowered = np.minimum(
-            left / sums.store.loss[-1] / np.maximum(drains, 1), (aim.ceiling - sums.floor)[last] + rise
-        )
+        above_floor = (aim.ceiling - sums.floor)[last] + rise
+        lowered = np.minimum(left / sums.store.loss[-1] / np.maximum(drains, 1), above_floor)
         cost = score - overcharged + left * (aim.margin[-1] - aim.resale[-1])
         return np.asarray(cost - lowered * np.where(lowered > 0, sums.charge[last], sums.fine[-1]))
 
