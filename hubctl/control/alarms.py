@@ -1,7 +1,6 @@
 """Raise each alarm once, clear it once, and tell whoever the profile names."""
 
 import json
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -79,21 +78,19 @@ def _post(place: str, body: dict[str, Any], folder: Path) -> str:
     import threading
     import urllib.request
 
+    from hubctl.series.text import read_secret
+
     outcome = [f"no answer within {NOTIFY_S} s"]
 
     def post() -> None:
         try:
-            kind, _, name = place.partition(":")
-            url = os.environ[name] if kind == "env" else (folder / name).read_text() if kind == "file" else place
-            if not url.strip().startswith(("http://", "https://")):
-                raise ValueError
-            request = urllib.request.Request(
-                url.strip(), json.dumps(body).encode(), {"Content-Type": "application/json"}
-            )
+            url = read_secret(place, folder).strip() if place.startswith(("env:", "file:")) else place
+            if not url.startswith(("http://", "https://")):
+                outcome[0] = f"{place.partition(':')[2]} is not set, or holds no http:// or https:// address"
+                return
+            request = urllib.request.Request(url, json.dumps(body).encode(), {"Content-Type": "application/json"})
             urllib.request.urlopen(request, timeout=NOTIFY_S).close()
             outcome[0] = ""
-        except KeyError:
-            outcome[0] = f"{name} is not set"
         except Exception as error:
             outcome[0] = f"HTTP {code}" if (code := getattr(error, "code", None)) else type(error).__name__
 

@@ -1,6 +1,5 @@
 """Short exchanges with a broker: connect, do one thing, and leave, all within a deadline."""
 
-import os
 import ssl
 import threading
 import time
@@ -8,9 +7,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from hubctl.errors import HubctlError, InputError
+from hubctl.errors import HubctlError
 from hubctl.macro.settings import Broker
-from hubctl.series.text import read_text
+from hubctl.series.text import read_secret
 
 if TYPE_CHECKING:
     from paho.mqtt.reasoncodes import ReasonCode
@@ -141,15 +140,10 @@ def _path(folder: Path, name: str | None) -> Path | None:
 
 
 def _secret(place: str, folder: Path) -> str:
-    kind, _, name = place.partition(":")
-    try:
-        secret = os.environ[name] if kind == "env" else read_text(folder / Path(name).expanduser(), 10_000)
-    except (KeyError, InputError):
-        secret = ""
-    if not secret.strip():
-        what = "variable" if kind == "env" else "file"
+    if not (secret := read_secret(place, folder)).strip():
+        what = "variable" if place.startswith("env:") else "file"
         raise BrokerError(f"the {what} that password names is missing, empty or unreadable")
-    return secret.rstrip("\r\n")
+    return secret
 
 
 def _tls(broker: Broker, folder: Path) -> ssl.SSLContext:

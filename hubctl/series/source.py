@@ -84,8 +84,7 @@ class SeriesSource(Reading):
     )
     area: str | None = setting("the service's bidding zone, region or postcode district", None)
     product: str | None = setting("the Octopus product code", None)
-    token_env: str | None = setting("the environment variable that holds the service's token", None)
-    token_file: str | None = setting("the file that holds the service's token", None)
+    token: str | None = setting('where the service\'s token is: "env:NAME" or "file:PATH"', None)
     base_url: str | None = setting("another address for the service, such as a mirror", None)
     refresh_every: Duration | None = setting("the time between fetches, if not the service's own", None)
 
@@ -99,14 +98,14 @@ class SeriesSource(Reading):
         for key in _NEEDED.get(self.service or "", ()):
             if getattr(self, key) is None:
                 yield key, f"missing; the service {self.service} needs it"
-        if self.service == "entsoe" and not (self.token_env or self.token_file):
-            yield "token_env", "missing; name the variable that holds your ENTSO-E token, or give token_file"
-        if self.token_env and self.token_file:
-            yield "token_file", "cannot be combined with token_env; keep one"
+        if self.service == "entsoe" and not self.token:
+            yield "token", 'missing; say where your ENTSO-E token is, as "env:NAME" or "file:PATH"'
+        if self.token and not self.token.startswith(("env:", "file:")):
+            yield "token", 'would be logged as it stands; write "env:NAME" or "file:PATH"'
         for key in ("url", "base_url"):
             if not (getattr(self, key) or "http://").lower().startswith(("http://", "https://")):
                 yield key, "must begin with https:// or http://"
-        for key in ("area", "product", "token_env", "token_file", "base_url", "refresh_every"):
+        for key in ("area", "product", "token", "base_url", "refresh_every"):
             if (self.file or self.made_up) and getattr(self, key) is not None:
                 yield key, "applies only to a service or url; remove it"
         if self.refresh_every and self.refresh_every.seconds < 60:

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import os
 import stat
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,6 +17,16 @@ _MARKS = (  # UTF-32 first: its mark begins with that of UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def read_secret(place: str, folder: Path) -> str:
+    """What "env:NAME" or "file:PATH" holds, without a line end; empty if it cannot be read."""
+    kind, _, name = place.partition(":")
+    try:
+        secret = os.environ[name] if kind == "env" else read_text(folder / Path(name).expanduser(), 10_000)
+    except (KeyError, InputError, RuntimeError):  # the last for an unknown user's home
+        return ""
+    return secret.rstrip("\r\n")
 
 
 def read_text(path: Path, limit_bytes: int) -> str:

@@ -20,6 +20,7 @@ T = TypeVar("T")
 FORMAT = 1
 MOST_DEVICES = 1000
 KINDS = devices.KINDS | climate.KINDS
+SPACES = ("greenhouse", "cold_room", "cold_store", "grow_room", "store", "room", "house")  # tried in place of "zone"
 TABLES = ["format", "site", "plan", "series", "devices", "hardware", *devices.SECTIONS]
 
 
@@ -149,7 +150,8 @@ class _Reader:
             kind = table.get("kind") if isinstance(table, dict) else None
             if not isinstance(kind, str) or kind not in KINDS:
                 what = "missing" if kind is None else f"unknown kind {kind!r}"
-                self.problems.append(f"devices.{name}.kind: {what}; {nearest(str(kind or ''), KINDS)}")
+                advice = 'a space with a climate is a "zone"' if kind in SPACES else nearest(str(kind or ""), KINDS)
+                self.problems.append(f"devices.{name}.kind: {what}; {advice}")
                 continue
             keys = {key: value for key, value in table.items() if key != "kind"}
             device = self.attempt(read_settings, devices.load_class(KINDS[kind]), keys, f"devices.{name}", name=name)

@@ -81,7 +81,7 @@ class Service(NamedTuple):
 
 SERVICES = {
     "entsoe": Service(
-        {"area": "nl", "token_env": "MY_TOKEN"},
+        {"area": "nl", "token": "env:MY_TOKEN"},
         lambda spans, v: a44(auction(iso(spans[0][0]), iso(spans[-1][1]), "PT15M", [(1, v)], "A03")),
         [(200, NO_MATCH), (400, NO_MATCH)],
         0.05,
@@ -184,7 +184,7 @@ SERVICES = {
         "m/s",
     ),
     "forecast_solar": Service(
-        {"peak_kw": 5.5, "tilt_deg": 30, "azimuth_deg": 90, "token_env": "MY_TOKEN"},
+        {"peak_kw": 5.5, "tilt_deg": 30, "azimuth_deg": 90, "token": "env:MY_TOKEN"},
         lambda spans, v: {
             "result": {"watts": {iso(a): v * (7 < n % 24 < 17) for n, (a, _) in enumerate(spans) if 6 < n % 24 < 18}}
         },
@@ -206,7 +206,7 @@ SERVICES = {
         "kg/kWh",
     ),
     "url": Service(
-        {"unit": "EUR/MWh", "token_env": "MY_TOKEN"},
+        {"unit": "EUR/MWh", "token": "env:MY_TOKEN"},
         lambda spans, v: tidy(iso(spans[0][0]), [v] * len(spans), "price"),
         [(204, ""), (200, "time,price\n")],
         0.05,
@@ -452,7 +452,7 @@ def test_a_missing_token_is_named_and_nothing_is_sent(server, monkeypatch):
 
 def test_a_token_from_a_file_saved_by_notepad(server, tmp_path):
     (tmp_path / "token").write_text("abcdef-123\r\n", encoding="utf-8-sig")
-    cron = Cron(server, "open_meteo", token_file=str(tmp_path / "token"))
+    cron = Cron(server, "open_meteo", token=f"file:{tmp_path / 'token'}")
     assert cron.run(cron.good) is None and server.asked[0].endswith("&apikey=abcdef-123")
 
 

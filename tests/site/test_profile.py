@@ -21,6 +21,7 @@ def problems(*changes):
     [
         ("devices.lights.powr_kw=5", "devices.lights.powr_kw: unknown key; did you mean 'power_kw'?"),
         ("devices.lights.kind=growlight", "did you mean 'grow_light'?"),
+        ("devices.lights.kind=greenhouse", 'a space with a climate is a "zone"'),
         ("devices.lights.hours_per_day=25", "at most 24"),
         ('devices.lights.power_kw="50"', "a number without quotes"),
         ("devices.lights.power_kw=nan", "devices.lights.power_kw"),

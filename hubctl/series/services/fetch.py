@@ -1,6 +1,5 @@
 """Fetches the feeds that are due, side by side, and gives up on time."""
 
-import os
 import re
 import threading
 import time
@@ -19,7 +18,7 @@ from hubctl.series.services.clients import ANY_URL, CLIENTS, Need, addresses
 from hubctl.series.services.replies import check_believable, has_content, next_page
 from hubctl.series.services.web import FetchError, Reply
 from hubctl.series.source import SeriesSource
-from hubctl.series.text import read_text
+from hubctl.series.text import read_secret
 
 MAX_PAGES = 20
 _FIRST_BACK_OFF = 300
@@ -167,19 +166,13 @@ class _Job:
 
 
 def _token(source: SeriesSource, folder: Path) -> str:
-    if source.token_env:
-        token = os.environ.get(source.token_env, "").strip()
-        # A token pasted in place of the variable's name must not be repeated.
-        is_name = re.fullmatch(r"[A-Z][A-Z\d]*(_[A-Z\d]+)+|[A-Z]{1,15}", source.token_env)
-        place = f"the environment variable {source.token_env if is_name else 'that token_env names'}"
-    elif source.token_file:
-        place = "the file that token_file names"
-        try:
-            token = read_text(folder / os.path.expanduser(source.token_file), 10_000).strip()  # noqa: PTH111
-        except InputError:
-            token = ""
-    else:
+    if not source.token:
         return ""
+    token, (kind, _, name) = read_secret(source.token, folder).strip(), source.token.partition(":")
+    # A token pasted in place of the variable's name must not be repeated.
+    is_name = re.fullmatch(r"[A-Z][A-Z\d]*(_[A-Z\d]+)+|[A-Z]{1,15}", name)
+    variable = f"the environment variable {name if is_name else 'that token names'}"
+    place = variable if kind == "env" else "the file that token names"
     if not re.fullmatch(r"[!-~]+", token):
         raise FetchError(f"{place} is missing, or holds no token; a token is one word")
     return token
