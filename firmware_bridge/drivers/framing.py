@@ -1,12 +1,6 @@
 """What goes round a Modbus request on the wire, and how its reply is told from other bytes."""
 
 import struct
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib import import_module
-from types import ModuleType
-from typing import Any
 
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol (0), length from the unit id on, unit id
 
@@ -34,9 +28,9 @@ class RtuFraming:
     """pymodbus knows where each function's frame ends, and checks its CRC."""
 
     def __init__(self) -> None:
-        with _put_off("asyncio"):  # which, with ssl, is most of its import, and serves only its clients and servers
-            from pymodbus.framer import FramerRTU
-            from pymodbus.pdu import DecodePDU
+        from pymodbus.framer import FramerRTU
+        from pymodbus.pdu import DecodePDU
+
         self._framer = FramerRTU(DecodePDU(is_server=False))
 
     def frame(self, request: bytes, unit_id: int, transaction: int) -> bytes:
@@ -50,24 +44,3 @@ class RtuFraming:
         except (LookupError, struct.error):  # noise that begins like a rare kind of frame
             return b""
         return reply if sender == unit_id else b""
-
-
-class _StandIn(ModuleType):
-    """Passes for a module, and imports it once anything is asked of it."""
-
-    def __getattr__(self, attribute: str) -> Any:
-        self.withdraw()
-        return getattr(import_module(self.__name__), attribute)
-
-    def withdraw(self) -> None:
-        if sys.modules.get(self.__name__) is self:
-            del sys.modules[self.__name__]
-
-
-@contextmanager
-def _put_off(name: str) -> Iterator[None]:
-    sys.modules.setdefault(name, stand_in := _StandIn(name))
-    try:
-        yield
-    finally:
-        stand_in.withdraw()

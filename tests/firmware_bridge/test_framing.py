@@ -1,7 +1,4 @@
-"""Our Modbus TCP header against pymodbus's, and pymodbus without its asyncio."""
-
-import subprocess
-import sys
+"""Our Modbus TCP header against pymodbus's."""
 
 import pytest
 from hypothesis import given
@@ -9,7 +6,8 @@ from hypothesis import strategies as st
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU
 
-from firmware_bridge.drivers.framing import TcpFraming
+from firmware_bridge.drivers.framing import RtuFraming, TcpFraming
+from tests.firmware_bridge.peers import framed
 
 OURS, THEIRS = TcpFraming(), FramerSocket(DecodePDU(is_server=False))
 GOOD = "00 07 00 00 00 05 01 03 02 03 E8"
@@ -41,16 +39,9 @@ def test_only_the_reply_that_was_asked_for_is_taken(received, reply):
     assert OURS.reply(bytes.fromhex(received), 1, 7) == bytes.fromhex(reply)
 
 
-def test_rtu_loads_no_asyncio_and_leaves_pymodbus_whole():
-    script = """
-import sys
-from firmware_bridge.drivers.framing import RtuFraming
-rtu = RtuFraming()
-assert rtu.reply(rtu.frame(b"\\x03\\x02\\x03\\xe8", 1, 0), 1, 0) == b"\\x03\\x02\\x03\\xe8"
-assert not {"asyncio", "ssl"} & set(sys.modules)
-import pymodbus.pdu.pdu
-future = pymodbus.pdu.pdu.asyncio.Future
-import asyncio, pymodbus.client
-assert future is asyncio.Future and RtuFraming() and sys.modules["asyncio"] is asyncio
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
+@given(st.integers(1, 255), st.integers(0, 0xFFFF))
+def test_rtu_frames_carry_the_right_crc(unit_id, word):
+    body = b"\x03\x02" + word.to_bytes(2)
+    frame = framed(bytes([unit_id]) + body)
+    assert RtuFraming().frame(body, unit_id, 0) == frame
+    assert RtuFraming().reply(frame, unit_id, 0) == body
