@@ -57,6 +57,8 @@ class Device:
             if point.name not in wanted:
                 wanted[point.name] = point
                 waiting += point.needs
+                if point.zero_needs:
+                    waiting.append(point.zero_needs)
         return self._driver.fetch(list(wanted.values()))
 
     def _reading(self, point: Point, fetched: Fetched) -> Reading:
@@ -64,6 +66,8 @@ class Device:
             return Reading(None, "the device cannot report it")
         try:
             value = self._value(point, fetched)
+            if value == 0 and point.zero_needs:
+                self._value(self._points[point.zero_needs], fetched)  # raises if the device has lost that too
         except BridgeError as error:
             return Reading(None, str(error))
         if not point.writable and not point.allows(value):

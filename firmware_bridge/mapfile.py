@@ -40,6 +40,7 @@ POINT_KEYS: dict[str, keys.Check] = {
     "faults": keys.table,
     "expect": keys.point_values,
     "valid_with": keys.text,
+    "zero_needs": keys.text,
     "before": keys.point_values,
     "enabled_by": keys.text,
     "when_disabled": keys.number,
@@ -226,7 +227,7 @@ def _output_conflicts(point: Point) -> Iterator[str]:
 
 def _references(point: Point) -> Iterator[tuple[str, str, bool]]:
     """(key, other point, whether it is written) for each point that this one names."""
-    for key in ("exponent", "decimals", "percent_of", "valid_with", "enabled_by"):
+    for key in ("exponent", "decimals", "percent_of", "valid_with", "zero_needs", "enabled_by"):
         if name := getattr(point, key):
             yield key, name, key == "enabled_by" and point.writable
     yield from (("expect", name, False) for name in point.expect)

@@ -77,6 +77,7 @@ class Point:
     faults: Mapping[int, str] = field(default_factory=dict)
     expect: Mapping[str, float] = field(default_factory=dict)
     valid_with: str = ""
+    zero_needs: str = ""
     before: Mapping[str, float] = field(default_factory=dict)
     enabled_by: str = ""
     when_disabled: float = 0.0

@@ -112,3 +112,19 @@ def test_problems_are_put_in_words(rig, model, point, value, read, problem):
     unit = rig(model)
     unit.device.set(point, value)
     assert problem in unit.read(read).problem
+
+
+@pytest.mark.parametrize(
+    ("point", "witness", "address"),
+    [("soc", "_battery_voltage", 840), ("battery_power", "_battery_voltage", 840), ("grid_power", "_ac_source", 826)],
+)
+def test_a_victron_zero_is_missing_when_its_witness_is_lost_too(rig, point, witness, address):
+    gx = rig("victron-gx")
+    gx.device.set(point, 0)
+    assert gx.read(point).value == 0
+    gx.device.set(witness, 0)
+    assert mbpoll(gx.link, 4, address, unit_id=100) == [0]
+    assert gx.read(point).value is None
+    assert "the GX has lost" in gx.read(point).problem
+    gx.device.set(point, 3)
+    assert gx.read(point).value == 3
