@@ -53,12 +53,13 @@ OPTION_KEYS: dict[str, keys.Check] = {
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Model:
-    """`name`, `title`, `evidence` and `points` are public; the other fields are the map's keys."""
+    """`name`, `title`, `evidence` and `points` are public; the fields from `protocol` on are the map's keys."""
 
     name: str
     title: str
     evidence: str = "a user's own map"
     source: str
+    texts: Mapping[str, str] = field(default_factory=dict, repr=False)  # a user's map, by the name it was loaded as
     protocol: str = "modbus"
     unit_id: int = 1
     baud: int = 9600
@@ -115,8 +116,7 @@ def model_names() -> list[str]:
 def load_model(name_or_path: str, folder: Path | None = None) -> Model:
     """A bundled model by name, or a map of the user's from a .toml path relative to `folder`."""
     if name_or_path.lower().endswith(".toml"):
-        path = (folder or Path()) / name_or_path
-        return _load(path, str(path))
+        return model_from_texts(name_or_path, {name_or_path: _text((folder or Path()) / name_or_path)}, folder)
     if name_or_path.lower() not in model_names():
         raise MapError(
             f"unknown model {name_or_path!r} (a map of your own must end in .toml); "
@@ -125,25 +125,36 @@ def load_model(name_or_path: str, folder: Path | None = None) -> Model:
     return _bundled(name_or_path.lower())
 
 
+def model_from_texts(name_or_path: str, texts: Mapping[str, str], folder: Path | None = None) -> Model:
+    """What `load_model` gave for these arguments, from its `Model.texts`. None of the user's files is opened."""
+    if not name_or_path.lower().endswith(".toml"):
+        return load_model(name_or_path)
+    path = (folder or Path()) / name_or_path
+    if name_or_path not in texts:
+        raise MapError(f"{path}: no earlier text of this map is remembered")
+    text = texts[name_or_path]
+    return _parse(text, path.stem, str(path), {name_or_path: text})
+
+
 @cache
 def _bundled(name: str) -> Model:
-    return _load(MAPS / f"{name}.toml", name)
+    return _parse(_text(MAPS / f"{name}.toml"), name, name, {})
 
 
-def _load(path: Path, source: str) -> Model:
+def _parse(text: str, model_name: str, source: str, texts: Mapping[str, str]) -> Model:
     try:
-        document = tomllib.loads(_text(path))
+        document = tomllib.loads(text)
     except ValueError as error:
         raise MapError(f"{source}: not valid TOML: {error}") from None
     except RecursionError:
         raise MapError(f"{source}: nested more than {DEEPEST_TABLE} deep; flatten it") from None
-    given: dict[str, Any] = {"title": path.stem} | keys.checked(document, MODEL_KEYS, f"{source}: ", ["points"])
+    given: dict[str, Any] = {"title": model_name} | keys.checked(document, MODEL_KEYS, f"{source}: ", ["points"])
     for name, option in given.get("options", {}).items():
         keys.checked(option, OPTION_KEYS, f"{source}: options.{name}.", ["default"])
         if "choices" in option and option["default"] not in option["choices"]:
             advice = nearest(str(option["default"]), option["choices"])
             raise MapError(f"{source}: options.{name}.default: is not one of its choices; {advice}")
-    model = Model(name=path.stem, source=source, tables=given.pop("points"), **given)
+    model = Model(name=model_name, source=source, texts=texts, tables=given.pop("points"), **given)
     model.all_points({})  # so that a bad point is reported now
     return model
 

@@ -1,5 +1,6 @@
 """Users' own maps, and the settings of a unit."""
 
+import json
 import re
 import tomllib
 from contextlib import suppress
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from firmware_bridge import Bridge, MapError, Unit, check_units, load_model, model_names
 from firmware_bridge.mapfile import POINT_KEYS, read_points
-from firmware_bridge.model import MAPS, MODEL_KEYS
+from firmware_bridge.model import MAPS, MODEL_KEYS, model_from_texts
 from tests.firmware_bridge.peers import HERE
 
 MANUAL = HERE.parents[1] / "docs/hardware.md"
@@ -85,6 +86,17 @@ def test_a_bad_point_names_file_key_and_fix(own_map, point, message):
 def test_a_bad_file(own_map, text, message):
     with pytest.raises(MapError, match=rf"mine\.toml.*{re.escape(message)}"):
         own_map(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
+def test_a_map_is_built_again_from_its_remembered_text(own_map, tmp_path, encoding):
+    model = own_map("baud = 19200\n" + PROBE, encoding)
+    remembered = json.loads(json.dumps(model.texts | load_model("sdm630").texts))
+    (tmp_path / "mine.toml").unlink()
+    assert vars(model_from_texts("mine.toml", remembered, tmp_path)) == vars(model)
+    assert model_from_texts("sdm630", remembered) is load_model("sdm630")
+    with pytest.raises(MapError, match=r"other\.toml: no earlier text"):
+        model_from_texts("other.toml", remembered)
 
 
 def test_a_model_that_is_not_there(tmp_path):
