@@ -16,10 +16,10 @@ import time
 from pathlib import Path
 
 from hubctl.clock import DAY, from_iso, iso
-from hubctl.control.emulation import EmulatedSite
-from hubctl.control.keeper import forget_spare
+from hubctl.live.spare import forget_spare
 from hubctl.log.book import Log
 from hubctl.log.retention import tidy
+from hubctl.simulation.emulation import EmulatedSite
 from hubctl.site.profile import load_site
 
 START = "2026-06-10"

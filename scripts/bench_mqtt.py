@@ -10,8 +10,8 @@ import time
 from statistics import median
 
 from hubctl.clock import from_iso, iso
-from hubctl.control.emulation import EmulatedSite
 from hubctl.control.timing import TrialClock
+from hubctl.simulation.emulation import EmulatedSite
 from hubctl.site.profile import load_site
 
 START = from_iso("2026-06-21T04:00:00Z")

@@ -23,10 +23,10 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from hubctl.control.cycle import run_cycle
-from hubctl.control.emulation import EmulatedSite
 from hubctl.control.timing import TrialClock
+from hubctl.live.cycle import run_cycle
 from hubctl.milp import glpk
+from hubctl.simulation.emulation import EmulatedSite
 from hubctl.site.profile import load_site
 
 PROFILE = Path(__file__).with_suffix(".toml")

@@ -34,7 +34,7 @@ GROUPS = {
     "Look back": {
         "log": "List, export and back up what was logged.",
         "explain": "Say why a device was on or off at a time.",
-        "backtest": "Run the planner over past data beside the baseline.",
+        "backtest": "Run the controller over past data beside the baseline.",
         "advise": "Find the best fixed timer for each month.",
         "calibrate": "Fit a profile's parameters to measurements.",
         "risk": "Try plans against wrong prices and weather.",

@@ -6,10 +6,12 @@ from typing import Any
 import click
 
 from hubctl.cli import common, options, timeline, what_if
-from hubctl.clock import parse_instant
+from hubctl.clock import from_iso, local, parse_instant
 from hubctl.core.site import Site
 from hubctl.planning.summary import totals_data, violation_data
 from hubctl.review.backtest import MODES, Backtest, Mode, backtest, without_batteries
+from hubctl.series.catalog import Catalog
+from hubctl.simulation.reality import Reality
 from hubctl.site.profile import load_site
 
 SHOWN_VIOLATIONS = 5
@@ -27,6 +29,7 @@ ORDER = ("no_battery", "baseline", "best_timers", "best_timers_managed", "optimi
     help="What each plan knows: all that is to come, what was known at the time, or only the past.",
 )
 @options.seed
+@options.reality
 @click.option("--all-scenarios", is_flag=True, help="Also without a battery, and with the best fixed timers.")
 @what_if.option
 @common.db_option
@@ -38,20 +41,24 @@ def command(
     last: str,
     mode: Mode,
     seed: int,
+    plant_changes: tuple[str, ...],
+    noise: tuple[str, ...],
     all_scenarios: bool,
     what_ifs: tuple[str, ...],
     db: Path | None,
     as_json: bool,
 ) -> None:
-    """Run the planner in closed loop over past data, beside the baseline.
+    """Run the controller over past data on a simulated plant, beside the baseline.
 
     \b
         hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-08 --mode realistic
         hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-08 --what-if big:devices.battery.capacity_kwh=450
+        hubctl backtest small-greenhouse --from 2026-01-10 --to 2026-01-13 --plant devices.house.envelope_kw_per_k=0.9
     """
     site = load_site(profile, changes)
     start, end = parse_instant(first, site.zone, "--from"), parse_instant(last, site.zone, "--to")
     variants = what_if.variants(site, what_ifs, ORDER)
+    reality = Reality.read(plant_changes, noise)
     runs = 1 + len(variants) + all_scenarios + (mode != "foresight")
     with (
         common.series_store(site, db) as store,
@@ -60,32 +67,32 @@ def command(
 
         def run(variant: Site, mode: Mode = mode) -> Backtest:
             catalog = variant.catalog(store)
-            return backtest(variant, catalog, start, end, advance, mode=mode, seed=seed)
+            return backtest(variant, catalog, start, end, advance, mode=mode, seed=seed, reality=reality)
 
         result = run(site)
         if mode != "foresight":
             result.scenarios["perfect_foresight"] = run(site, "foresight").scenarios["optimized"]
         if all_scenarios:
-            _add_timers(result, run)
+            _add_timers(site, result, run, site.catalog(store))
         others = {label: run(variant) for label, variant in variants.items()}
     if as_json:
         about = timeline.about(site, start, end) | {"mode": mode}
         what_if_data = {label: _data(other) for label, other in others.items()}
         common.print_json(about | _data(result) | {"what_ifs": what_if_data})
     else:
-        click.echo("\n".join([f"{site.name}: {first} to {last}", *_lines(result, others)]))
+        click.echo("\n".join([f"{site.name}: {first} to {last}", *reality.notes(site), *_lines(result, others)]))
     common.finish(result.scenarios["optimized"].violations or "fallback" in result.statuses)
 
 
-def _add_timers(result: Backtest, run: Callable[[Site], Backtest]) -> None:
+def _add_timers(site: Site, result: Backtest, run: Callable[[Site], Backtest], catalog: Catalog) -> None:
     """The other scenarios of Roks (2024), Table A.1."""
     from hubctl.review.timers import best_timers, on_timers
 
     optimized = result.scenarios["optimized"]
-    if (bare := without_batteries(result.scenarios["baseline"])).site.devices != optimized.site.devices:
+    if (bare := without_batteries(result.scenarios["baseline"], catalog)).site.devices != optimized.site.devices:
         result.scenarios["no_battery"] = bare
     if advice := best_timers(optimized):
-        timed = run(on_timers(optimized.site, advice)).scenarios
+        timed = run(on_timers(site, advice)).scenarios
         result.scenarios |= {"best_timers": timed["baseline"], "best_timers_managed": timed["optimized"]}
 
 
@@ -96,6 +103,7 @@ def _data(result: Backtest) -> dict[str, Any]:
         "scenarios": {name: totals_data(result.scenarios[name]) for name in ORDER if name in result.scenarios},
         "plan_counts": Counter(result.statuses),
         "violations": [violation_data(violation) for violation in optimized.violations],
+        "alarms": [{key: alarm[key] for key in ("topic", "device", "time", "message")} for alarm in result.alarms],
     }
 
 
@@ -117,6 +125,8 @@ def _lines(result: Backtest, others: dict[str, Backtest]) -> Iterator[str]:
     yield f"Plans: {', '.join(f'{count} {status}' for status, count in data['plan_counts'].items())}."
     if data["made_up"]:
         yield timeline.made_up_notice(data["made_up"])
+    for alarm in result.alarms[:SHOWN_VIOLATIONS]:
+        yield f"ALARM from {local(from_iso(alarm['time']), optimized.site.zone)}: {alarm['message']}"
     for violation in optimized.violations[:SHOWN_VIOLATIONS]:
         yield f"MISSED: {violation.device} {violation.message}"
     if len(optimized.violations) > SHOWN_VIOLATIONS:

@@ -5,13 +5,14 @@ from pathlib import Path
 import click
 
 from hubctl.cli import common
-from hubctl.clock import local
+from hubctl.clock import DAY, Duration, local
 from hubctl.core.site import Site
 from hubctl.devices import place_of
 from hubctl.errors import InputError
 from hubctl.log.records import profile_row
 from hubctl.series.catalog import Catalog, SeriesUnavailable
 from hubctl.site.profile import load_site
+from hubctl.site.wiring import Wiring
 
 
 @click.command()
@@ -30,7 +31,9 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
         series, warnings = _check_series(site, site.catalog(store), common.instant(now, site.zone, "--now"))
     for name, device in site.devices.items():
         warnings += [f"{place_of(name)}.{key}: {doubt}" for key, doubt in device.doubts(site)]
-    outputs = list(_outputs(site)) if site.hardware else []
+    wiring = Wiring(site)
+    outputs = list(_outputs(wiring))
+    warnings += _budget_warnings(wiring)
     warnings += [
         f"{output['point']} ({output['device']}) stays as it is if this computer dies: {output['unprotected']}"
         for output in outputs
@@ -78,12 +81,21 @@ def _check_series(site: Site, catalog: Catalog, now: int) -> tuple[dict[str, str
     return described, warnings
 
 
-def _outputs(site: Site) -> Iterator[dict[str, str | None]]:
-    from hubctl.control.outputs import shown
-    from hubctl.site.hardware import Wiring
+def _budget_warnings(wiring: Wiring) -> Iterator[str]:
+    for name, channel in wiring.channels.items():
+        follows_each_cycle = channel.point.unit == "kW"  # the load and the sun move it, and not only the plan
+        needed_s = wiring.cycle_s if follows_each_cycle else wiring.site.plan.step.seconds
+        if channel.point.stored and not channel.point.is_switch and DAY / channel.output.writes_per_day > needed_s:
+            turn = Duration(channel.turn_s)
+            effect = f"plans hold it steady for {turn}" if channel.planned_in_turns else f"it may stand for {turn}"
+            yield (
+                f"{channel.key}: {name} wears with each write, and writes_per_day is {channel.output.writes_per_day}, "
+                f"so {effect} at a time; raise that if the maker allows"
+            )
 
-    wiring = Wiring(site)
-    lease_s = wiring.control.lease_s
+
+def _outputs(wiring: Wiring) -> Iterator[dict[str, str | None]]:
+    lease_s = wiring.lease_s
     for name, channel in wiring.channels.items():
         point, why = channel.point, None
         if not point.timer_max_s:
@@ -92,6 +104,6 @@ def _outputs(site: Site) -> Iterator[dict[str, str | None]]:
             why = "control.lease is 0s"
         elif lease_s > point.timer_max_s:
             why = f"its timer reaches {point.timer_max_s:g} s, less than control.lease; shorten control.every"
-        elif not point.protects(channel.wire(channel.safe), lease_s):
+        elif not channel.has_timer:
             why = "its timer cannot end in this safe state"
-        yield {"device": channel.device.name, "point": name, "safe": shown(channel, channel.safe), "unprotected": why}
+        yield {"device": channel.device.name, "point": name, "safe": channel.shown(channel.safe), "unprotected": why}

@@ -6,18 +6,19 @@ import click
 
 from hubctl.cli import common
 from hubctl.clock import iso
-from hubctl.control.cycle import Outcome, run_cycle
-from hubctl.control.keeper import Keeper
-from hubctl.control.last_good import usable_profile
-from hubctl.control.lock import run_lock
 from hubctl.control.timing import Clock, TrialClock
 from hubctl.core.site import Site
 from hubctl.errors import InputError
+from hubctl.live.clock import MachineClock
+from hubctl.live.cycle import Options, Outcome, run_cycle
+from hubctl.live.keeper import Keeper
+from hubctl.live.last_good import usable_profile
+from hubctl.live.lock import run_lock
 from hubctl.log.place import default_path
 from hubctl.site.document import locate
 from hubctl.site.profile import load_site
 
-PATIENT_S = 90.0  # a person's command outwaits a cycle that is planning
+PATIENT = Options(wait_s=90.0)  # a person's command outwaits a cycle that is planning
 
 
 class Target:
@@ -31,16 +32,14 @@ class Target:
             load_site(profile, changes)
 
     def site(self) -> Site:
-        with run_lock(self.db, PATIENT_S), Keeper(self.db) as keeper:
+        with run_lock(self.db, PATIENT.wait_s), Keeper(self.db) as keeper:
             return usable_profile(self.path, self.changes, keeper).site
 
-    def cycle(self, now: str | None, wait_s: float = 5.0, dry_run: bool = False, trust_clock: bool = False) -> Outcome:
+    def cycle(self, now: str | None, options: Options) -> Outcome:
         def clock(site: Site) -> Clock:
-            return Clock() if now is None else TrialClock(common.instant(now, site.zone, "--now"))
+            return MachineClock() if now is None else TrialClock(common.instant(now, site.zone, "--now"))
 
-        return run_cycle(
-            self.path, self.changes, self.db, clock, dry_run=dry_run, trust_clock=trust_clock, wait_s=wait_s
-        )
+        return run_cycle(self.path, self.changes, self.db, clock, options)
 
 
 def report(outcome: Outcome, as_json: bool, verbose: bool) -> None:

@@ -6,14 +6,21 @@ import click
 
 from hubctl.cli import common, timeline
 from hubctl.clock import midnight
-from hubctl.control.cycle import run_cycle
-from hubctl.control.emulation import EmulatedSite
-from hubctl.control.keeper import forget_spare
 from hubctl.control.timing import TrialClock
+from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
+from hubctl.core.trace import Trace
 from hubctl.errors import InputError
+from hubctl.live.cycle import Options, run_cycle
+from hubctl.live.spare import forget_spare
 from hubctl.log.book import Log, LogError
 from hubctl.log.place import state_folder
+from hubctl.planning.summary import totals_data
+from hubctl.simulation.emulation import EmulatedSite
+from hubctl.simulation.loop import trial_planner
+from hubctl.simulation.plant import under_baseline
+from hubctl.simulation.reality import pace
+from hubctl.simulation.recording import Recording
 from hubctl.site.profile import load_site
 
 SHOWN_ALARMS = 5
@@ -39,16 +46,18 @@ def command(
         hubctl demo my-farm.toml --days 1
     """
     site = load_site(example, changes)
+    site = load_site(example, [*changes, *pace(site)])
     first = midnight(common.instant(start, site.zone, "--start"), site.zone, 0 if start else -days)
     db = db or state_folder() / "demo.db"
     _begin_log(db)
-    _run(site, db, first, end := midnight(first, site.zone, days))
+    end = midnight(first, site.zone, days)
+    traces = _run(site, db, first, end)
+    scenarios = {name: totals_data(trace) for name, trace in traces.items()}
     from hubctl.review.report import write_log_report
 
     write_log_report(db, page := db.with_suffix(".html"))
     made_up = site.catalog().made_up
     with Log(db, read_only=True) as log:
-        scenarios = {"baseline": _totals(log, "baseline"), "optimized": _totals(log, "actual")}
         alarms = log.rows(
             "SELECT topic, message, device, min(time) AS time FROM events WHERE kind = 'alarm'"
             " GROUP BY message ORDER BY min(id)"
@@ -57,7 +66,7 @@ def command(
             found = timeline.about(site, first, end) | {"scenarios": scenarios, "made_up": made_up, "alarms": alarms}
             common.print_json(found | {"db": str(db), "report": str(page)})
             return
-        click.echo("\n".join(_story(site, log, scenarios, days)))
+        click.echo("\n".join(_story(site, log, traces, days)))
     if made_up:
         click.echo(timeline.made_up_notice(made_up))
     for alarm in alarms[:SHOWN_ALARMS]:
@@ -65,24 +74,14 @@ def command(
     click.echo(f"\nReport:  {page}\nLog:     {db}\nExplore: hubctl status --db {shlex.quote(str(db))}")
 
 
-def _totals(log: Log, scenario: str) -> dict[str, float]:
-    rows = log.rows(
-        "SELECT quantity, iif(quantity = 'peak_kw', max(amount), sum(amount)) AS amount"
-        " FROM ledger WHERE device = 'site' AND scenario = ? AND quantity != 'hours' GROUP BY 1",
-        scenario,
-    )
-    zeros = dict.fromkeys(("cost", "import_kwh", "export_kwh", "peak_kw"), 0.0)  # the ledger leaves them out
-    return zeros | {row["quantity"]: round(row["amount"], 6) for row in rows}
-
-
-def _story(site: Site, log: Log, scenarios: dict[str, dict[str, float]], days: int) -> Iterator[str]:
+def _story(site: Site, log: Log, traces: dict[str, Trace], days: int) -> Iterator[str]:
     cycles, plans, writes = (log.db[table].count for table in ("runs", "plans", "commands"))
-    ours, timer, memory = scenarios["optimized"], scenarios["baseline"], log.recall("control")
+    ours, timer = traces["optimized"].totals, traces["baseline"].totals
     yield f"{site.name}, emulated for {days} day(s): {cycles} cycles, {plans} plans, {writes} writes over Modbus TCP."
     yield from ("", timeline.comparison({"hubctl": ours, "timer and thermostat": timer}, site.currency), "")
     yield timeline.saving(timer["cost"], ours["cost"], site.currency)
     yield from timeline.demand_notice(ours, timer, site.currency)
-    yield from timeline.unequal_charges(site, memory["states"], memory["baseline_states"])
+    yield from timeline.unequal_charges(site, traces["optimized"].after[-1], traces["baseline"].after[-1])
 
 
 def _begin_log(db: Path) -> None:
@@ -101,12 +100,18 @@ def _begin_log(db: Path) -> None:
         log.append([], {"demo": True})
 
 
-def _run(site: Site, db: Path, start: int, end: int) -> None:
-    clock = TrialClock(start)
-    emulated = EmulatedSite(site, clock.wall)
-    moments = range(start, end + 1, emulated.wiring.control.every.seconds)
+def _run(site: Site, db: Path, start: int, end: int) -> dict[str, Trace]:
+    """What the emulated plant did, and what it would have done under its baseline."""
+    clock, actual = TrialClock(start), Forecast.sample(site, site.catalog(), site.steps(start, end))
+    recording = Recording(site, actual)
+    emulated = EmulatedSite(site, clock.wall, recording.add)
+    plant, cycle_s = emulated.plant, emulated.wiring.cycle_s
+    baseline = Recording(site, actual).of(under_baseline(emulated.wiring, plant.timeline, plant.states, start, end))
+    options = Options(offline=True, planner=trial_planner(site, plant.states, end))
+    moments = sorted({start, *range(start + -start % cycle_s, end, cycle_s), end})
     with emulated.serving() as links, common.progress("Running", len(moments)) as advance:
         for clock.now in moments:
             emulated.catch_up()
-            emulated.advice = run_cycle(site.path, [*site.changes, *links], db, clock, offline=True).commands
+            plant.advice = run_cycle(site.path, [*site.changes, *links], db, clock, options).commands
             advance(1)
+    return {"baseline": baseline, "optimized": recording.trace}

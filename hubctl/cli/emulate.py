@@ -9,10 +9,9 @@ import click
 from firmware_bridge import BridgeError
 from hubctl.cli import common
 from hubctl.clock import local
-from hubctl.control.emulation import EmulatedSite
-from hubctl.control.outputs import shown
 from hubctl.errors import HubctlError, InputError
 from hubctl.log.place import state_folder
+from hubctl.simulation.emulation import EmulatedSite
 from hubctl.site.profile import load_site
 
 
@@ -54,5 +53,5 @@ def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) 
             for name, channel in emulated.wiring.channels.items():
                 if seen.get(name) != (value := channel.wire(emulated.get(name))):
                     moment = local(emulated.clock(), site.zone, "%H:%M:%S")
-                    click.echo(f"{moment}  {channel.device.name} ({name}): {shown(channel, value)}")
+                    click.echo(f"{moment}  {channel.device.name} ({name}): {channel.shown(value)}")
                     seen[name] = value

@@ -4,8 +4,8 @@ from pathlib import Path
 import click
 
 from hubctl.cli import common
-from hubctl.control import schedule
 from hubctl.core.control_settings import control_of
+from hubctl.live import schedule
 from hubctl.log.place import set_installed
 from hubctl.site.profile import load_site
 

@@ -71,3 +71,21 @@ def as_flags(error: InputError) -> InputError:
     """The problems of a table of settings whose keys were given as options."""
     parts = (problem.partition(":") for problem in error.problems)
     return InputError(*(f"--{key.replace('_', '-')}:{message}" for key, _, message in parts))
+
+
+def reality(command: F) -> F:
+    """--plant and --noise."""
+    plant = click.option(
+        "--plant",
+        "plant_changes",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Change a key for the simulated plant alone; the controller still believes the profile. Repeatable.",
+    )
+    noise = click.option(
+        "--noise",
+        multiple=True,
+        metavar="READING=ERROR",
+        help="Give sensors a random error of this standard size, such as temp_c=0.3. Repeatable.",
+    )
+    return plant(noise(command))

@@ -4,15 +4,15 @@ from pathlib import Path
 import click
 
 from hubctl.cli import common, options
-from hubctl.cli.cycles import PATIENT_S, Target, report
+from hubctl.cli.cycles import PATIENT, Target, report
 from hubctl.clock import DAY, local
 from hubctl.control.alarms import event
-from hubctl.control.keeper import Keeper
-from hubctl.control.latch import is_latched
-from hubctl.control.lock import run_lock
 from hubctl.core.device import Device, Hold
 from hubctl.core.site import Site
 from hubctl.errors import InputError, nearest
+from hubctl.live.keeper import Keeper
+from hubctl.live.latch import is_latched
+from hubctl.live.lock import run_lock
 
 LONGEST_S = 366 * DAY
 
@@ -55,14 +55,14 @@ def command(
     if value.lower() != "auto":
         hold = Hold(_value(held[device], value), _end(site, moment, until, length))
         message = f"{device} is held at {value} until {local(hold.until, site.zone)}"
-    with run_lock(target.db, PATIENT_S), Keeper(target.db) as keeper:
+    with run_lock(target.db, PATIENT.wait_s), Keeper(target.db) as keeper:
         keeper.memory.holds.pop(device, None)
         keeper.memory.holds |= {device: hold} if hold else {}
         keeper.save({"events": [event(moment, "override", message, device)]})
     if not as_json:
         later = ", once the safe state is released" if is_latched(target.path, target.db) else ""
         click.echo(f"{message}{later}.")
-    outcome = target.cycle(now, PATIENT_S)
+    outcome = target.cycle(now, PATIENT)
     report(outcome, as_json, verbose=True)
     for point, why in outcome.waiting.items():
         common.warn(f"{point} waits: {why}")

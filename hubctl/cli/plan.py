@@ -47,7 +47,7 @@ def request_for(site: Site, start: str | None, db: Path | None) -> Request:
             for warning in catalog.warnings(name):
                 common.warn(warning)
         if store is not None:
-            from hubctl.control.memory import logged_request
+            from hubctl.live.recall import logged_request
 
             if request := logged_request(site, common.log_path(site, db), moment):
                 return request

@@ -8,11 +8,11 @@ import click
 
 from firmware_bridge import Bridge, BridgeError, MapError, load_model, model_names, scan
 from hubctl.cli import common
-from hubctl.control.lock import run_lock
 from hubctl.core.site import Site
 from hubctl.errors import HubctlError, InputError
-from hubctl.site.hardware import Wiring
+from hubctl.live.lock import run_lock
 from hubctl.site.profile import load_site
+from hubctl.site.wiring import Wiring
 
 
 @click.command()

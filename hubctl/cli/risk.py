@@ -9,6 +9,7 @@ from hubctl.cli.plan import request_for
 from hubctl.planning.deviations import roles, uncertainty_of
 from hubctl.planning.planner import Plan, make_plan
 from hubctl.review.risk import PERCENTILES, Trials, summary
+from hubctl.simulation.reality import Reality
 from hubctl.site.profile import load_site
 
 UNHEDGED = tuple(f"unhedged:uncertainty.{key}=0" for key in ("price_budget_h", "low_sun_pct", "high_load_pct"))
@@ -21,6 +22,7 @@ UNHEDGED = tuple(f"unhedged:uncertainty.{key}=0" for key in ("price_budget_h", "
     "--trials", type=click.IntRange(10, 100_000), default=200, show_default=True, metavar="N", help="How many."
 )
 @options.seed
+@options.reality
 @click.option("--replan", is_flag=True, help="Re-plan within each trial, as run does. Much slower.")
 @options.jobs
 @what_if.option
@@ -32,6 +34,8 @@ def command(
     start: str | None,
     trials: int,
     seed: int,
+    plant_changes: tuple[str, ...],
+    noise: tuple[str, ...],
     replan: bool,
     jobs: int,
     what_ifs: tuple[str, ...],
@@ -44,11 +48,12 @@ def command(
         hubctl risk fern-farm --start 2026-06-21 --set uncertainty.low_sun_pct=30
     """
     site = load_site(profile, changes)
+    reality = Reality.read(plant_changes, noise)
     unhedged = UNHEDGED if uncertainty_of(site).hedges else ()
     sites = {"plan": site} | what_if.variants(site, (*unhedged, *what_ifs), ["plan"])
     plans = {label: make_plan(request_for(variant, start, db)) for label, variant in sites.items()}
     with common.progress("Trials", trials) as advance:
-        results = Trials(plans, seed, replan).run(trials, min(trials, jobs), advance)
+        results = Trials(plans, seed, replan, reality).run(trials, min(trials, jobs), advance)
     figures = {label: {"status": plans[label].status} | summary(found) for label, found in results.items()}
     grid = plans["plan"].trace.grid
     about = timeline.about(site, grid.starts[0], grid.ends[-1]) | {
@@ -61,7 +66,7 @@ def command(
     if as_json:
         common.print_json(about | {"plans": figures})
     else:
-        click.echo("\n".join(_lines(plans["plan"], about, figures)))
+        click.echo("\n".join([*_lines(plans["plan"], about, figures), *reality.notes(site)]))
     common.finish(any(plan.status == "fallback" for plan in plans.values()))
 
 

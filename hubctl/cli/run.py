@@ -7,11 +7,12 @@ import click
 
 from hubctl.cli import common
 from hubctl.cli.cycles import Target, report
-from hubctl.control.cycle import Outcome
-from hubctl.control.lock import Busy
 from hubctl.errors import HubctlError, InputError
+from hubctl.live.cycle import Options, Outcome
+from hubctl.live.lock import Busy
 
 STUCK_S = 900
+RETRY_S = 10  # for a first cycle that meets the lock
 
 
 @click.command()
@@ -45,8 +46,10 @@ def command(
 
     def cycle() -> Outcome:
         signal.alarm(STUCK_S)  # a cycle that hangs in a driver would hold the lock for ever
-        outcome = target.cycle(now, dry_run=dry_run, trust_clock=trust_clock)
-        signal.alarm(0)
+        try:
+            outcome = target.cycle(now, Options(dry_run, trust_clock))
+        finally:
+            signal.alarm(0)
         report(outcome, as_json, verbose=dry_run)
         return outcome
 
@@ -59,10 +62,13 @@ def command(
     stopped = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):  # a cycle under way is finished first
         signal.signal(number, lambda *_: stopped.set())
-    cycle_s = cycle().cycle_s
-    while not stopped.wait(cycle_s - time.time() % cycle_s + 0.5):
+    cycle_s = None
+    while True:
         try:
             cycle_s = cycle().cycle_s
         except (HubctlError, OSError) as error:
-            signal.alarm(0)
+            if cycle_s is None and isinstance(error, InputError):  # there is nothing to fall back on
+                raise
             common.warn(str(error))
+        if stopped.wait(RETRY_S if cycle_s is None else cycle_s - time.time() % cycle_s + 0.5):
+            return

@@ -3,8 +3,8 @@ from pathlib import Path
 import click
 
 from hubctl.cli import common
-from hubctl.cli.cycles import PATIENT_S, Target, report
-from hubctl.control import latch
+from hubctl.cli.cycles import PATIENT, Target, report
+from hubctl.live import latch
 
 
 @click.command()
@@ -32,7 +32,7 @@ def command(
         return
     if not latch.latch(target.path, target.db):
         common.warn(f"{target.db.parent} cannot be written, so a reboot would end the safe state")
-    outcome = target.cycle(now, PATIENT_S)
+    outcome = target.cycle(now, PATIENT)
     del outcome.alarms["safe"]
     report(outcome, as_json, verbose=True)
     for point, why in outcome.waiting.items():

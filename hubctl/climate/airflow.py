@@ -9,9 +9,10 @@ from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import CO2, HUMIDITY, TEMP, Band
 from hubctl.climate.equipment import Equipment, Read
 from hubctl.climate.moist_air import AIR_KWH_PER_T_K, AIR_T_PER_M3, water_g_kg
-from hubctl.climate.regulator import Lever
+from hubctl.climate.regulator import IDLE, Lever
+from hubctl.climate.roster import equipment_of
 from hubctl.climate.space import Space, zone_of
-from hubctl.climate.steering import IDLE, crews, cycle_h
+from hubctl.core.control_settings import cycle_h
 from hubctl.core.device import State
 from hubctl.core.hub import Hub
 from hubctl.core.site import Site
@@ -56,7 +57,10 @@ class Vent(Equipment):
             )
 
     def doubts(self, site: Site) -> Iterable[tuple[str, str]]:
-        zone, others = zone_of(site, self.zone), (unit for unit in crews(site)[self.zone] if unit.name != self.name)
+        zone, others = (
+            zone_of(site, self.zone),
+            (unit for unit in equipment_of(site, self.zone) if unit.name != self.name),
+        )
         alone = not any((HUMIDITY, -1) in unit.holds for unit in others)
         if not (alone and zone.tracks_water and self.control != "setpoint" and self._on_relay(site)):
             return
@@ -95,7 +99,7 @@ class Screen(Equipment):
 
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
         yield from super().conflicts(site)
-        if sum(unit.saving for unit in crews(site)[self.zone] if isinstance(unit, Screen)) > 0.9:
+        if sum(unit.saving for unit in equipment_of(site, self.zone) if isinstance(unit, Screen)) > 0.9:
             yield "saving", f"the screens of {self.zone} together must save at most 0.9"
 
     def effect(self, zone: Space, read: Read) -> Effect:
@@ -126,8 +130,8 @@ class CirculationFan(Equipment):
     def initial(self, step: Step) -> State:
         return super().initial(step) | {"today_h": 0.0}
 
-    def _dosers(self, crew: Iterable[Equipment]) -> list[str]:
-        return [unit.name for unit in crew if unit.side == (CO2, 1)]
+    def _dosers(self, units: Iterable[Equipment]) -> list[str]:
+        return [unit.name for unit in units if unit.side == (CO2, 1)]
 
     def _keep_rules(self, hub: Hub, zone: Space, level: Expr) -> None:
         if self.hours_per_day:
@@ -142,14 +146,14 @@ class CirculationFan(Equipment):
             )
 
     def couple(self, hub: Hub) -> None:
-        for name in self._dosers(crews(hub.site)[self.zone]):
+        for name in self._dosers(equipment_of(hub.site, self.zone)):
             hub.rule(self, f"with_{name}", hub.variables[self.name, "level"] >= hub.variables[name, "level"])
 
     def follows(self, levels: dict[str, float], step: Step) -> float:
         units = (step.site.devices[name] for name in levels)
         dosers = self._dosers(unit for unit in units if isinstance(unit, Equipment))
         dosing = max((levels[name] for name in dosers), default=0.0)
-        return float(dosing > IDLE) if self.control == "on_off" or self._is_relay_cycle(step) else dosing
+        return float(dosing > IDLE) if self._is_on_or_off(step) else dosing
 
     def habit(self, step: Step, state: State, band: Band) -> float:
         """A timer about noon, when CO2 is dosed anyway."""

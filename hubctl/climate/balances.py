@@ -11,8 +11,8 @@ from hubctl.climate.bands import CO2, HUMIDITY, READINGS, TEMP, WORTH, Band, tig
 from hubctl.climate.crops import RESPIRATION_PER_K
 from hubctl.climate.moist_air import AIR_KWH_PER_T_K, CO2_KG_PER_T_PPM, LATENT_KWH_PER_KG
 from hubctl.climate.nonlinear import Known, curve, product
+from hubctl.climate.roster import equipment_of
 from hubctl.climate.space import Space, end_minute, ppfd_per_kw
-from hubctl.climate.steering import crews
 from hubctl.core.hub import Hub
 from hubctl.milp.expression import Expr, Floats, total
 
@@ -40,8 +40,8 @@ class AirModel:
 
     def __init__(self, hub: Hub, zone: Space) -> None:
         self.hub, self.zone, self.state = hub, zone, hub.state(zone)
-        self.crew = crews(hub.site)[zone.name]
-        self.running = [(hub.variables[unit.name, "level"], unit.effect(zone, hub.series)) for unit in self.crew]
+        self.units = equipment_of(hub.site, zone.name)
+        self.running = [(hub.variables[unit.name, "level"], unit.effect(zone, hub.series)) for unit in self.units]
         reach = hub.site.plan.step.seconds // 60
         self.band = Band(*tightest(zone.schedule, reach, reach)[end_minute(hub.grid)].T)
         self.outdoor_c, self.sun = hub.series(zone.outdoor_temp_c), hub.series(zone.irradiance_w_m2).clip(0)
@@ -50,7 +50,7 @@ class AirModel:
         self.ppfd = total([zone.sun_ppfd(self.sun), self._given("ppfd"), *lit])
         self.openings = [
             self._opening(unit.name, level, effect)
-            for unit, (level, effect) in zip(self.crew, self.running, strict=True)
+            for unit, (level, effect) in zip(self.units, self.running, strict=True)
             if np.count_nonzero(effect.air_t_h) or effect.shield
         ]
         self.exchange_t_h = zone.leakage_t_h + sum(each.level.at * each.air_t_h for each in self.openings)

@@ -4,9 +4,8 @@ from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import CO2, HUMIDITY, TEMP, Band
 from hubctl.climate.equipment import Equipment, Read
 from hubctl.climate.moist_air import LATENT_KWH_PER_KG
-from hubctl.climate.regulator import Lever
+from hubctl.climate.regulator import IDLE, Lever
 from hubctl.climate.space import Space
-from hubctl.climate.steering import IDLE
 from hubctl.core.device import State
 from hubctl.core.hub import Hub
 from hubctl.core.step import Step

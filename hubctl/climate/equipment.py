@@ -10,13 +10,13 @@ from hubctl.climate import steering
 from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import CO2, HUMIDITY, SETPOINTS, Band
 from hubctl.climate.regulator import Lever
+from hubctl.climate.roster import EQUIPMENT_ORDER
 from hubctl.climate.space import Space, zone_of
-from hubctl.climate.steering import cycle_h
-from hubctl.clock import DAY, HOUR, Duration
+from hubctl.clock import Duration
 from hubctl.core.device import Command, Device, State
 from hubctl.core.hub import CLOSED_BY_HUB, Hub
 from hubctl.core.site import Site
-from hubctl.core.step import MOMENT_H, Step
+from hubctl.core.step import Step
 from hubctl.core.trace import Trace
 from hubctl.core.wiring import Outputs, Range, most_share, output
 from hubctl.devices import switching
@@ -42,7 +42,8 @@ def fuel_conflicts(site: Site, fuel: str) -> Iterable[tuple[str, str]]:
 
 @settings_class
 class Equipment(Device):
-    order = steering.EQUIPMENT_ORDER
+    order = EQUIPMENT_ORDER
+    steers_whole_cycles = True
     holds: ClassVar[tuple[tuple[int, int], ...]] = ()  # (quantity, direction) of each set point that it can take
     lowered_for: ClassVar[tuple[int, ...]] = ()  # the quantities that it may be turned down for
     runs_blind: ClassVar[bool] = True  # whether a guess is safer than the safe state
@@ -71,7 +72,7 @@ class Equipment(Device):
     def pushes(self) -> tuple[tuple[int, int], ...]:
         return self.holds
 
-    @property
+    @cached_property
     def side(self) -> tuple[int, int] | None:
         """The quantity that it is there to raise or lower; it never runs with equipment that does the opposite."""
         return self.pushes()[0] if len(self.pushes()) == 1 else None
@@ -149,23 +150,18 @@ class Equipment(Device):
 
     def lever(self, step: Step, air: Air, level: float, band: Band) -> Lever:
         """How the regulator may move it, starting from a level."""
-        state, whole = step.before[self.name], self.control == "on_off"
-        if not whole and self._is_relay_cycle(step):
-            cycle = step.start % DAY // round(cycle_h(step.site) * HOUR)  # spreads the share evenly
-            level, whole = round(level * (cycle + 1)) - round(level * cycle), True
+        state, whole = step.before[self.name], self._is_on_or_off(step)
         least, most = 0.0, self._most * float(self.permitted(air.zone, step.value))
         if whole:
             level = float(level > 0.5)
-            least, most = (switching.allowed(state, end, self.min_on.hours, self.min_off.hours) for end in (0, most))
+            least = switching.allowed(state, least, self.min_on.hours, self.min_off.hours)
+            most = switching.allowed(state, most, self.min_on.hours, self.min_off.hours)
         raised_for = tuple((quantity, -direction) for quantity, direction in self.pushes())
         effect = self.effect(air.zone, step.value)
         return Lever(effect, level, least, most, band, whole, raised_for, self.lowered_for, self.side)
 
-    def _is_relay_cycle(self, step: Step) -> bool:
-        """Within a control cycle a relay is on or off, and the air must stay in band either way."""
-        if cycle_h(step.site) < step.site.plan.step.hours:
-            return step.hours - MOMENT_H <= cycle_h(step.site) and self._on_relay(step.site)
-        return self.zone in step.measured and self._on_relay(step.site)  # a plan's own steps look the same
+    def _is_on_or_off(self, step: Step) -> bool:
+        return self.control == "on_off" or self.name in step.on_relays
 
     def _on_relay(self, site: Site) -> bool:
         points = (bound.point.partition(".") for bound in self.switch)
@@ -198,9 +194,10 @@ class Equipment(Device):
 
     def blind(self, step: Step, state: State) -> Command:
         """A controller of its own gets the thermostat's set points. The rest run on what is measured or modelled."""
-        clueless = steering.lacks_weather(step, zone_of(step.site, self.zone))
-        clueless &= "temp_c" not in step.measured.get(self.zone, {})
-        if self.control != "setpoint" and (clueless or not self.runs_blind):
+        has_temperature = "temp_c" in step.measured.get(self.zone, {})
+        has_weather = not steering.lacks_weather(step, zone_of(step.site, self.zone))
+        can_guess = self.runs_blind and (has_temperature or has_weather)
+        if self.control != "setpoint" and not can_guess:
             return {}
         return steering.decide(step, self, planned=bool(step.planned.get(self.zone, {}).get("held")))
 

@@ -109,7 +109,7 @@ def _final_temperature(air: AirModel) -> None:
     if zone.capacity_kwh_per_k < SLOW_H * conductance or zone.name in hub.holds:
         return
     low, high = zone.thermostat_by_minute[end_minute(hub.grid, -1), :2]
-    sides = {unit.side for unit in air.crew}
+    sides = {unit.side for unit in air.units}
     if (TEMP, 1) in sides and np.isfinite(low):
         hub.goal(zone, "ends_warm", air.temp.value[-1] >= low, Rank.RESERVE)
     if (TEMP, -1) in sides and np.isfinite(high):
@@ -119,7 +119,7 @@ def _final_temperature(air: AirModel) -> None:
 def _opposed(air: AirModel) -> None:
     for quantity, name in ((TEMP, "heating"), (HUMIDITY, "wetting")):
         raising, lowering = (
-            [level for unit, (level, _) in zip(air.crew, air.running, strict=True) if unit.side == (quantity, way)]
+            [level for unit, (level, _) in zip(air.units, air.running, strict=True) if unit.side == (quantity, way)]
             for way in (1, -1)
         )
         if raising and lowering:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from hubctl.climate.air import Air, Climate, Course, Effect
 from hubctl.climate.bands import HUMIDITY, OPEN, PLAY, TEMP, WORTH, Band
 
+IDLE = 1e-4  # a lower level is off
 CLOSE_ENOUGH = (0.005, 0.05, 1.0)
 OTHER_ENERGY_WORTH = 0.4  # of a kWh of electricity; the regulator knows no prices
 _PROBE = 1e-4
@@ -53,12 +54,12 @@ class Regulator:
         return side is not None and side[0] == TEMP
 
     def levels(self) -> list[float]:
-        self.paying = False  # vents and screens come before heaters and coolers
+        self.may_add_energy = False  # vents and screens come before heaters and coolers
         self.now = self._try(self.asked)
         if not self._missing():
             return self.now.levels
         self._correct(TEMP, self.others)
-        self.paying = True
+        self.may_add_energy = True
         self.now = self._try(self.asked)
         order = self._by_merit()
         for _ in range(_SWEEPS):
@@ -97,18 +98,26 @@ class Regulator:
     def _try(self, asked: list[float]) -> _Trial:
         """The outcome, with the modulating heaters and coolers doing a thermostat's work."""
         levels, course = asked.copy(), Course(self.air, zip(asked, self.effects, strict=True))
-        for paying in (False, True) if self.paying else (False,):
-            for i in self.thermal:
-                lever, full_kw = self.levers[i], self.effects[i].heat_kw
-                if (levels[i] >= lever.most or self._opposed(i, levels)) if paying else levels[i] <= lever.least:
-                    continue
-                edge = lever.band.temp_min_c if (full_kw > 0) == paying else lever.band.temp_max_c
-                change = (course.heat_for(edge) - course.heat_kw) / full_kw
-                if change > 0 if paying else change < 0:
-                    level = min(max(levels[i] + change, lever.least), lever.most)
-                    course.heat_kw += (level - levels[i]) * full_kw
-                    levels[i] = level
+        for i in self.thermal:  # first turn down whatever overshoots
+            lever = self.levers[i]
+            if levels[i] > lever.least:
+                far_edge_c = lever.band.temp_max_c if lever.effect.heat_kw > 0 else lever.band.temp_min_c
+                self._move_towards(far_edge_c, i, levels, course, direction=-1)
+        for i in self.thermal if self.may_add_energy else ():
+            lever = self.levers[i]
+            if levels[i] < lever.most and not self._opposed(i, levels):
+                near_edge_c = lever.band.temp_min_c if lever.effect.heat_kw > 0 else lever.band.temp_max_c
+                self._move_towards(near_edge_c, i, levels, course, direction=1)
         return _Trial(course.end(unbounded=True), levels)
+
+    def _move_towards(self, temp_c: float, index: int, levels: list[float], course: Course, direction: int) -> None:
+        """Turn a heater or cooler up (+1) or down (-1), if that is the way to end the step at a temperature."""
+        lever, full_kw = self.levers[index], self.effects[index].heat_kw
+        change = (course.heat_for(temp_c) - course.heat_kw) / full_kw
+        if change * direction > 0:
+            level = min(max(levels[index] + change, lever.least), lever.most)
+            course.heat_kw += (level - levels[index]) * full_kw
+            levels[index] = level
 
     def _opposed(self, index: int, levels: list[float]) -> bool:
         if (side := self.levers[index].side) is None:
@@ -118,38 +127,48 @@ class Regulator:
 
     def _correct(self, quantity: int, order: list[int]) -> None:
         """First turn down whatever does harm, then turn up whatever helps."""
-        for direction in (-1, 1):
-            for i in order:
-                lever, level = self.levers[i], self.now.levels[i]
-                if direction < 0 and (level <= lever.least or quantity not in lever.lowered_for):
-                    continue
-                if abs(miss := lever.band.miss(quantity, self.now.climate)) <= CLOSE_ENOUGH[quantity]:
-                    continue
-                wanted = (quantity, 1 if miss > 0 else -1) in lever.raised_for
-                if direction > 0 and (level >= lever.most or not wanted or self._opposed(i, self.now.levels)):
-                    continue
-                if lever.whole:
-                    self._flip(i, quantity, lever.most if direction > 0 else lever.least)
-                else:
-                    self._slide(i, quantity, direction, above=miss > 0)
+        for i in order:
+            lever = self.levers[i]
+            if self.now.levels[i] > lever.least and quantity in lever.lowered_for:
+                self._move(i, quantity, direction=-1)
+        for i in order:
+            lever = self.levers[i]
+            way_out = 1 if lever.band.miss(quantity, self.now.climate) > 0 else -1
+            helps = (quantity, way_out) in lever.raised_for
+            if helps and self.now.levels[i] < lever.most and not self._opposed(i, self.now.levels):
+                self._move(i, quantity, direction=1)
+
+    def _move(self, index: int, quantity: int, direction: int) -> None:
+        lever = self.levers[index]
+        miss = lever.band.miss(quantity, self.now.climate)
+        if abs(miss) <= CLOSE_ENOUGH[quantity]:
+            return
+        if lever.whole:
+            self._flip(index, quantity, lever.most if direction > 0 else lever.least)
+        else:
+            self._slide(index, quantity, direction, above=miss > 0)
 
     def _with(self, index: int, level: float) -> _Trial:
-        return self._try([*self.asked[:index], level, *self.asked[index + 1 :]])
+        return self._try(_changed(self.asked, index, level))
 
     def _flip(self, index: int, quantity: int, level: float) -> None:
         """Alone, or with an on/off heater or cooler that makes up for it, if the miss is worth the energy."""
-        band, flipped = self.levers[index].band, [*self.asked[:index], level, *self.asked[index + 1 :]]
+        band, flipped = self.levers[index].band, _changed(self.asked, index, level)
         choices = [flipped]
-        for i in () if self._is_thermal(index) else self.free:
-            if self._is_thermal(i) and self.levers[i].whole and not (flipped[i] or self._opposed(i, self.now.levels)):
-                choices.append([*flipped[:i], 1.0, *flipped[i + 1 :]])
+        if not self._is_thermal(index):
+            for i in self.free:
+                is_idle_relay = self._is_thermal(i) and self.levers[i].whole and not flipped[i]
+                if is_idle_relay and not self._opposed(i, self.now.levels):
+                    choices.append(_changed(flipped, i, 1.0))
 
         def missed(trial: _Trial) -> float:
-            return sum(WORTH[q] * abs(band.miss(q, trial.climate)) for q in self.air.zone.tracked)
+            return sum(WORTH[each] * abs(band.miss(each, trial.climate)) for each in self.air.zone.tracked)
 
         for asked in choices:
-            burns = quantity != TEMP and (asked is not flipped or self._is_thermal(index))
-            if missed(trial := self._try(asked)) < missed(self.now) - burns * WORTH[quantity] * PLAY[quantity]:
+            uses_heat_or_cold = asked is not flipped or self._is_thermal(index)
+            least_gain = WORTH[quantity] * PLAY[quantity] if uses_heat_or_cold and quantity != TEMP else 0.0
+            trial = self._try(asked)
+            if missed(trial) < missed(self.now) - least_gain:
                 self.now, self.asked = trial, asked
 
     def _slide(self, index: int, quantity: int, direction: int, above: bool) -> None:
@@ -163,8 +182,9 @@ class Regulator:
         ]
 
         def error(trial: _Trial) -> float:
-            edge = lever.band.edges(quantity, trial.climate.temp_c)[above]
-            return trial.climate[quantity] - edge + CLOSE_ENOUGH[quantity] * (1 if above else -1)
+            lower, upper = lever.band.edges(quantity, trial.climate.temp_c)
+            target = upper - CLOSE_ENOUGH[quantity] if above else lower + CLOSE_ENOUGH[quantity]
+            return trial.climate[quantity] - target
 
         level, off = start, error(self.now)
         probe = self._with(index, start + direction * _PROBE)
@@ -173,15 +193,23 @@ class Regulator:
             high = min(high, start + _DRYING_STRIDE_K * _PROBE / warming)
         helps = slope * direction * off < 0
         move = -off / slope if helps else high - start  # a vent may help wide open, and not ajar
-        for _ in range(_TRIES if helps else lever.side is None):
-            if abs(move := min(max(level + move, low), high) - level) < 1e-7:
+        if not helps and lever.side is not None:
+            return
+        for _ in range(_TRIES if helps else 1):
+            move = min(max(level + move, low), high) - level
+            if abs(move) < 1e-7:
                 return
             trial = self._with(index, level + move)
             harmful = any(abs(self.band.miss(q, trial.climate)) > most for q, most in allowed)
-            if harmful or abs(left := error(trial)) >= abs(off):
+            left = error(trial)
+            if harmful or abs(left) >= abs(off):
                 move /= 3
                 continue
             self.now, self.asked[index] = trial, level + move
             if abs(left) <= CLOSE_ENOUGH[quantity]:
                 return
             level, move, off = level + move, -left * move / (left - off), left
+
+
+def _changed(levels: list[float], index: int, level: float) -> list[float]:
+    return [*levels[:index], level, *levels[index + 1 :]]

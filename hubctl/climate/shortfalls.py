@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hubctl.climate.bands import CO2, HUMIDITY, PLAY, READINGS, TEMP, Band
+from hubctl.climate.roster import equipment_of
 from hubctl.climate.space import Space
-from hubctl.climate.steering import crews
 from hubctl.core.hub import CLOSED_BY_HUB
 from hubctl.core.trace import Trace, Violation
 from hubctl.devices.shiftable import QUOTA_PLAY_H
@@ -64,8 +64,8 @@ def _cause(zone: Space, trace: Trace, index: int, need: tuple[int, int]) -> str:
     def read(quantity: float | str) -> float:
         return float(trace.forecast[quantity][index])
 
-    crew = crews(trace.site)[zone.name]
-    helpers = [unit for unit in crew if need in unit.pushes() or (need == (CO2, -1) and (TEMP, -1) in unit.holds[:-1])]
+    units = equipment_of(trace.site, zone.name)
+    helpers = [unit for unit in units if need in unit.pushes() or (need == (CO2, -1) and (TEMP, -1) in unit.holds[:-1])]
     states: dict[str, list[str]] = {}
     for unit in helpers:
         shut = not unit.permitted(zone, read)
@@ -74,7 +74,7 @@ def _cause(zone: Space, trace: Trace, index: int, need: tuple[int, int]) -> str:
         f"{' and '.join(names)} {'are' if names[1:] or names[0].endswith('s') else 'is'} {what}"
         for what, names in states.items()
     ]
-    held = (unit.name for unit in crew if unit not in helpers and unit.name in trace.holds)
+    held = (unit.name for unit in units if unit not in helpers and unit.name in trace.holds)
     if forced := [name for name in held if trace.grid.starts[index] < trace.holds[name].until]:
         causes = [f"an override holds {' and '.join(forced)}"]
     if zone.name in trace.holds and trace.grid.starts[index] < trace.holds[zone.name].until:
@@ -135,7 +135,7 @@ def _daily(zone: Space, trace: Trace, day: slice) -> Iterator[Violation]:
 
 
 def _light_cause(zone: Space, trace: Trace, day: slice) -> str:
-    lamps = [unit for unit in crews(trace.site)[zone.name] if hasattr(unit, "ppfd_umol_m2_s")]
+    lamps = [unit for unit in equipment_of(trace.site, zone.name) if hasattr(unit, "ppfd_umol_m2_s")]
     for lamp in lamps:
         idle = (trace.column(lamp.name, "level") < _FULL) & (trace.grid.day == trace.grid.day[day.start])
         if obstacle := trace.obstacle(lamp, idle, getattr(lamp, "power_kw", 0.0)):

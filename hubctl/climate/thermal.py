@@ -10,7 +10,7 @@ from hubctl.climate.cop import cooling_cop, heating_cop
 from hubctl.climate.equipment import Equipment, Read
 from hubctl.climate.regulator import Lever
 from hubctl.climate.space import Space, zone_of
-from hubctl.climate.steering import cycle_h
+from hubctl.core.control_settings import cycle_h
 from hubctl.core.device import State
 from hubctl.core.site import Site
 from hubctl.core.step import Step
@@ -40,17 +40,26 @@ class Thermal(Equipment):
 
     def lever(self, step: Step, air: Air, level: float, band: Band) -> Lever:
         lever = super().lever(step, air, level, band)
-        lever.raised_for += ((HUMIDITY, 1),) if self.side == (TEMP, 1) else ()  # warmer air is drier
-        if lever.whole and self.control == "modulating":
-            # A plan's share knows nothing of minimum times. Only an edge of the band may then force the switch.
-            was_on = step.before[self.name]["on"]
-            if (bound_h := (self.min_off if was_on else self.min_on).hours) > air.hours:
-                later = copy(air)
-                later.hours = bound_h
-                miss = band.miss(TEMP, Course(later, [(1 - was_on, lever.effect)]).end())
-                if miss * lever.effect.heat_kw * (-1 if was_on else 1) > 0:
-                    lever.level = was_on
+        if self.side == (TEMP, 1):  # warmer air is drier
+            lever.raised_for += ((HUMIDITY, 1),)
+        if lever.whole and self.control == "modulating" and self._switching_overshoots(step, air, lever, band):
+            lever.level = step.before[self.name]["on"]
         return lever
+
+    def _switching_overshoots(self, step: Step, air: Air, lever: Lever, band: Band) -> bool:
+        """Whether the minimum time that a start or stop commits it to would carry the air out of band.
+
+        A plan's share knows nothing of minimum times. Only an edge of the band may then force the switch.
+        """
+        was_on = bool(step.before[self.name]["on"])
+        committed_h = self.min_off.hours if was_on else self.min_on.hours
+        if committed_h <= air.hours:
+            return False
+        later = copy(air)
+        later.hours = committed_h
+        miss_k = band.miss(TEMP, Course(later, [(0.0 if was_on else 1.0, lever.effect)]).end())
+        too_much = miss_k * lever.effect.heat_kw  # positive if it has done too much, negative if too little
+        return bool(too_much < 0 if was_on else too_much > 0)
 
     def doubts(self, site: Site) -> Iterable[tuple[str, str]]:
         zone = zone_of(site, self.zone)

@@ -17,6 +17,7 @@ class ThermalStore(Device):
     order = Order.STORAGE
     shown = ("charge_pct",)
     drift: ClassVar[Mapping[str, float]] = {"charge_pct": 15.0}
+    ramps = ("charge_pct",)
 
     capacity_kwh: float = setting("Between empty and full: 1.16 kWh for each m³ and K.", above=0)
     water: Literal["hot", "chilled"] = setting("What it holds.", "hot")

@@ -1,10 +1,11 @@
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from math import exp, isnan
+from math import isnan
 
 from hubctl.climate import moist_air, steering
 from hubctl.climate.air import Air, Climate, Course
 from hubctl.climate.bands import PLAY, READINGS, TEMP, Band
+from hubctl.climate.operation import operate
 from hubctl.climate.space import MOL_PER_UMOL_HOUR, Space, band_at, end_minute
 from hubctl.core.device import Command, State
 from hubctl.core.hub import Hub
@@ -14,8 +15,6 @@ from hubctl.core.wiring import Range
 from hubctl.devices.grid import grid_of
 from hubctl.settings import settings_class
 
-DRIFT_MEMORY_H = 0.5  # how long the regulator remembers that readings ran away from the model
-_LARGEST_SURPRISE_K = 2.0
 _OVERRIDE_REACH_K = 3.0
 _DRIFT = {"temp_c": 1.0, "rh_pct": 15.0, "co2_ppm": 150.0}
 
@@ -28,6 +27,7 @@ class Zone(Space):
     """
 
     main_command = "temp_c"
+    swings = READINGS
 
     @cached_property
     def shown(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -83,7 +83,7 @@ class Zone(Space):
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         air = Air(self, step, state)
-        end = Course(air, steering.operate(step, air)).end()
+        end = Course(air, operate(step, air)).end()
         band, after = band_at(self.limits_by_minute, step.forecast.grid, step.index), {}
         for quantity in self.tracked:
             after[READINGS[quantity]] = end[quantity]
@@ -96,7 +96,7 @@ class Zone(Space):
         step.totals["out_of_band_h"] += step.hours * missed
         if not isnan(setpoint := self.setpoint_by_minute[end_minute(step.forecast.grid, step.index) - 1]):
             step.totals["comfort"] += step.hours * abs(end.temp_c - float(setpoint))
-        return after | self._counted(step, state, end) | self._learnt(step, state, end)
+        return after | self._counted(step, state, end)
 
     def _counted(self, step: Step, state: State, end: Climate) -> State:
         counters = {}
@@ -120,15 +120,12 @@ class Zone(Space):
             counters |= {"mean_block": float(block), "mean_h": hours, "mean_temp_c": mean}
         return counters
 
-    def _learnt(self, step: Step, state: State, end: Climate) -> State:
-        """How fast readings run away from the model. Only the regulator uses it, so a poor model leaves no offset."""
-        surprise = state["temp_c"] - state.get("modelled_c", state["temp_c"])
-        surprise = min(max(surprise, -_LARGEST_SURPRISE_K), _LARGEST_SURPRISE_K)
-        kept = exp(-step.hours / DRIFT_MEMORY_H)
-        return {
-            "modelled_c": end.temp_c,
-            "drift_k_h": kept * state.get("drift_k_h", 0.0) + (1 - kept) * surprise / step.hours,
-        }
+    def knows_its_weather(self, step: Step) -> bool:
+        """A constant or an estimate from past days foresees no frost."""
+        if not isinstance(self.outdoor_temp_c, str) or steering.lacks_weather(step, self):
+            return False
+        estimated = step.forecast.estimated.get(self.outdoor_temp_c)
+        return estimated is None or not estimated[step.index]
 
     def review(self, trace: Trace) -> Iterable[Violation]:
         from hubctl.climate.shortfalls import shortfalls

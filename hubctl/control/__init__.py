@@ -1,1 +1,1 @@
-"""The run cycle: read, decide, write, log."""
+"""The controller. It touches no file, socket or clock: `live` and `simulation` each put a site around it."""

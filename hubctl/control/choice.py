@@ -1,96 +1,130 @@
 """Which plan to follow: a fresh one, the last good one while it fits, or none."""
 
-import json
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from hubctl.clock import Duration
-from hubctl.control.memory import Memory
+from hubctl.control.forecasts import Forecasts
+from hubctl.control.memory import Memory, PlanMemory
 from hubctl.core.control_settings import control_of
-from hubctl.core.device import Hold
-from hubctl.core.forecast import Forecast
+from hubctl.core.device import Hold, States
 from hubctl.core.site import Site
-from hubctl.core.step import by_plan
-from hubctl.core.trace import Trace
 from hubctl.errors import HubctlError
-from hubctl.log.book import Row
-from hubctl.log.records import StoredPlan, plan_row
 from hubctl.planning.request import Request
+from hubctl.planning.running import RunningPlan
 from hubctl.planning.situation import horizon, next_replan
-from hubctl.series.catalog import Catalog
+
+if TYPE_CHECKING:
+    from hubctl.planning.planner import Plan
 
 LONGEST_SOLVE_S = 300
+SWING_S = 1800  # a relay's bursts carry the air to and fro; only a drift that outlasts this is one
+SUDDEN = 2.5  # times a device's tolerance: this is no swing
 
 
-class Choice(NamedTuple):
-    source: str  # plan, last_plan or baseline
-    plan: StoredPlan | None = None
-    new_row: Row | None = None
-    failure: str = ""
+@dataclass(frozen=True)
+class Planner:
+    """How plans are made. A trial that ends at a time has none look past it, so that no quota is put off."""
 
-    def missed_goals(self) -> list[dict[str, str]]:
-        return json.loads(self.plan.row["violations"]) if self.plan else []
+    solve: Callable[[Request], "Plan"]
+    until: int | None = None
+    closing: Site | None = None  # the site for a plan that reaches that time
 
-
-def choose(
-    site: Site, catalog: Catalog, memory: Memory, last: StoredPlan | None, blind: set[str], now: int, dry_run: bool
-) -> Choice:
-    holds, misfit, running = memory.active_holds(site, now), "it is the first", []
-    try:
-        if last:
-            misfit, running = memory.replan or _misfit(last, memory, holds, blind, now), last.since(now)
-        if last and not misfit and not (reason := _staleness(last, catalog, now)):
-            return Choice("plan", last)
-        from hubctl.planning.planner import make_plan  # most cycles end above, without loading the solver
-
-        forecast = Forecast.sample(site, catalog, horizon(site, now))
-        plan = make_plan(Request(_hurried(site), forecast, memory.states, holds, running))
-        if plan.status != "fallback":
-            row, memory.replan = plan_row(plan, misfit or reason, dry_run), ""
-            return Choice("plan", StoredPlan(row, site), row)
-        failure = plan.failure
-    except Exception as error:  # whatever it is, the outputs still need a decision
-        failure = str(error) if isinstance(error, HubctlError) else f"{type(error).__name__}: {error}"
-    if misfit:
-        return Choice("baseline", failure=f"no new plan, so the baseline rules are in control: {failure}")
-    return Choice("last_plan", last, failure=f"no new plan, so the last one stays in control: {failure}")
+    def plan(self, site: Site, forecasts: Forecasts, memory: Memory, last: RunningPlan | None, now: int) -> "Plan":
+        grid = horizon(site, now)
+        if self.until is not None and now < self.until <= grid.ends[-1]:
+            site, grid = self.closing or site, site.steps(now, self.until)
+        holds, running = memory.active_holds(site, now), last.since(now) if last else []
+        return self.solve(Request(_hurried(site), forecasts.ahead(grid), memory.estimate.states, holds, running))
 
 
 def _hurried(site: Site) -> Site:
     """The outputs wait for the solver, so it gets at most half a cycle."""
-    every = control_of(site).every
-    limit = min(site.plan.time_limit, Duration(min(every.seconds // 2, LONGEST_SOLVE_S)))
-    return replace(site, plan=replace(site.plan, time_limit=limit))
+    limit = Duration(min(control_of(site).every.seconds // 2, LONGEST_SOLVE_S))
+    return replace(site, plan=replace(site.plan, time_limit=min(site.plan.time_limit, limit)))
 
 
-def _misfit(last: StoredPlan, memory: Memory, holds: Mapping[str, Hold], blind: set[str], now: int) -> str:
+class Choice(NamedTuple):
+    source: str  # plan, last_plan, baseline or safe
+    plan: RunningPlan | None = None
+    made: "Plan | None" = None  # in this cycle, whether or not it is followed
+    reason: str = ""  # for a new plan
+    failure: str = ""
+
+
+def discard_plan(memory: PlanMemory, reason: str) -> None:
+    """The last plan is not to be followed again, even if no new one can be had."""
+    memory.unfit = reason
+
+
+def choose(
+    site: Site,
+    forecasts: Forecasts,
+    planner: Planner | None,
+    memory: Memory,
+    last: RunningPlan | None,
+    blind: set[str],
+    now: int,
+) -> Choice:
+    """Without a planner, the last plan is followed to its end."""
+    if planner is None:
+        return Choice("plan", last) if last and last.covers(now) else Choice("baseline")
+    made, misfit = None, "it is the first"
+    try:
+        if last:
+            misfit = memory.plan.unfit or _misfit(last, memory, memory.active_holds(site, now), blind, now)
+        reason = _staleness(last, forecasts, now) if last and not misfit else misfit
+        if not reason:
+            return Choice("plan", last)
+        made = planner.plan(site, forecasts, memory, last, now)
+        if made.status != "fallback":
+            memory.plan = PlanMemory()
+            return Choice("plan", RunningPlan.of(made), made, reason)
+        failure = made.failure
+    except Exception as error:  # whatever it is, the outputs still need a decision
+        failure = str(error) if isinstance(error, HubctlError) else f"{type(error).__name__}: {error}"
+    if misfit:
+        return Choice("baseline", None, made, failure=f"no new plan, so the baseline rules are in control: {failure}")
+    return Choice("last_plan", last, made, failure=f"no new plan, so the last one stays in control: {failure}")
+
+
+def _misfit(last: RunningPlan, memory: Memory, holds: Mapping[str, Hold], blind: set[str], now: int) -> str:
     """Why a plan can no longer be followed."""
-    if not last.grid.edges[0] <= now < last.grid.edges[-1]:
+    if not last.covers(now):
         return "the plan ran out"
     if holds != last.holds:
         return "an override changed"
-    site, expected = last.site, last.states
-    if now > last.grid.edges[0]:
-        grid = site.steps(int(last.grid.edges[0]), now)
-        forecast = Forecast(grid, {name: values[: len(grid)] for name, values in last.series.items()})
-        expected = Trace.simulate(site, forecast, last.states, by_plan(holds), last.commands).after[-1]
-    for name, device in site.devices.items():
-        for key, tolerance in device.drift.items() if blind.isdisjoint(device.relies_on) else ():
-            found, planned = memory.states[name].get(key), expected.get(name, {}).get(key)
-            if found is not None and planned is not None and abs(found - planned) > tolerance:
-                return f"{name}.{key} is {found:.4g}, where the plan had {planned:.4g}"
-    return ""
+    drift, is_sudden = _drift(last, memory.estimate.states, blind, now)
+    if not drift:
+        memory.plan.drifting_since = None
+        return ""
+    if memory.plan.drifting_since is None:
+        memory.plan.drifting_since = now
+    return drift if is_sudden or now - memory.plan.drifting_since >= SWING_S else ""
 
 
-def _staleness(last: StoredPlan, catalog: Catalog, now: int) -> str:
+def _drift(plan: RunningPlan, states: States, blind: set[str], now: int) -> tuple[str, bool]:
+    """A state that has left the plan, if one has, and whether that is more than a swing could be."""
+    swing = ""
+    for name, device in plan.site.devices.items():
+        if not blind.isdisjoint(device.relies_on):
+            continue
+        for key, tolerance in device.drift.items():
+            found = states[name].get(key)
+            planned = None if found is None else plan.nearest(device, key, found, now)
+            if found is None or planned is None or abs(found - planned) <= tolerance:
+                continue
+            drift = f"{name}.{key} is {found:.4g}, where the plan had {planned:.4g}"
+            if key not in device.swings or abs(found - planned) > SUDDEN * tolerance:
+                return drift, True
+            swing = swing or drift
+    return swing, False
+
+
+def _staleness(last: RunningPlan, forecasts: Forecasts, now: int) -> str:
     """Why a plan that still fits could be bettered."""
-    if now >= next_replan(last.site, int(last.grid.edges[0])):
+    if now >= next_replan(last.site, last.start):
         return "a re-plan was due"
-    current, ahead = Forecast.sample(last.site, catalog, last.grid), slice(last.grid.index(now), None)
-    for name, values in current.values.items():
-        if not np.allclose(values[ahead], last.series[name][ahead], rtol=1e-6, atol=1e-8):
-            return f"{name} has new data"
-    return ""
+    series = forecasts.news(last, now)
+    return f"{series} has new data" if series else ""

@@ -1,25 +1,92 @@
-"""What one cycle leaves for the next."""
+"""What one cycle leaves for the next. Each part is changed by one module, which its comment names."""
 
-import os
-from dataclasses import dataclass, field, fields
-from pathlib import Path
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 from hubctl.core.device import Commands, Hold, States
-from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
-from hubctl.core.step import Step, by_plan
-from hubctl.core.trace import Trace
-from hubctl.log.book import Log
-from hubctl.log.history import Remembering
-from hubctl.log.records import plan_of
-from hubctl.planning.request import Request
-from hubctl.planning.situation import horizon
-
-RECENT_S = 3600  # an older state says little about now
 
 
-@dataclass(eq=False, repr=False)
+@dataclass
+class Leap:
+    """A leap of the clock into the future, which may yet prove false."""
+
+    time: int  # of the last cycle before it
+    to: int
+    by: float
+
+
+@dataclass
+class ClockMemory:
+    """The clocks at the last cycle."""
+
+    time: int | None = None  # on the minute, by the clock or by our own reckoning
+    cycle_s: int = 300
+    exact: float = 0.0  # the same, to the second
+    wall: float = 0.0
+    ticks: float = 0.0
+    boot: str = ""
+    trusted: float = 0.0  # the latest wall time that was believed
+    leap: Leap | None = None
+
+
+@dataclass
+class SensorMemory:
+    """One point's recent readings."""
+
+    value: float  # the latest
+    unchanged_since: int
+    believed: float  # the latest that was believed
+    believed_at: int
+    doubted: int = 0  # readings in a row that were not
+
+
+@dataclass
+class ModelError:
+    """How fast a measured temperature runs away from the model."""
+
+    drift_k_h: float = 0.0  # lately
+    usual_k_h: float = 0.0  # the root mean square of that, over about a day
+    evidence_h: float = 0.0  # for how long the two have been compared
+    blind_h: float = 0.0  # since they last were
+
+
+@dataclass
+class Estimate:
+    """What the site is taken to be doing."""
+
+    states: States = field(default_factory=dict)
+    measured: States = field(default_factory=dict)  # the last cycle's readings that were believed
+    unexplained_kw: float | None = None  # the meter's reading less the model's
+    errors: dict[str, ModelError] = field(default_factory=dict)  # by device
+    before_leap: States = field(default_factory=dict)
+
+
+@dataclass
+class PlanMemory:
+    unfit: str = ""  # why the last plan must not be followed, until there is a new one
+    drifting_since: int | None = None
+
+
+@dataclass
+class Rest:
+    """A load that was shed."""
+
+    until: int
+    times: int  # in a row
+    for_fuse: bool = True  # or else for a cap
+
+
+@dataclass
+class Orders:
+    """What each device was told, in force until the next cycle."""
+
+    commands: Commands = field(default_factory=dict)
+    why: dict[str, str] = field(default_factory=dict)
+    handed_back: list[str] = field(default_factory=list)  # outputs left in their safe state for want of a reading
+
+
+@dataclass
 class OutputMemory:
     """What is known of one output."""
 
@@ -27,81 +94,84 @@ class OutputMemory:
     changed_at: float = 0.0
     renewed_at: float | None = None  # when the hardware's timer was last armed
     touched_at: float = 0.0  # when a cycle last set out to write or renew, whatever came of it
-    attempt: tuple[float, float] | None = None  # (value, time) of a write whose outcome is not known
+    attempted: float | None = None  # the value of a write whose outcome is not known
+    attempted_at: float = 0.0
     asked: float | None = None  # the last set point written, which the device may have rounded to `value`
-    writes: list[float] = field(default_factory=list)  # recent ones, to a register that wears
-    owed_s: float = 0.0  # on time that a duty cycle is behind by
-    unplanned: bool = False  # it was started by hand or by an override
+    writes: list[float] = field(default_factory=list)  # the times of recent ones, to a register that wears
+    unplanned: bool = False  # it was started by hand, by an override or by a guard
     presumed: bool = False  # `value` is what its timer should have done; it could not be read
-    forced: float | None = None  # by its guard
+    stop_put_off_at: float | None = None  # for a dependant that would not stop
 
 
-@dataclass(eq=False, repr=False)
-class Memory:
-    """Stored as JSON, in the log and in a spare copy."""
+@dataclass
+class StandingAlarm:
+    message: str
+    device: str | None
+    time: str
 
-    identity: str = field(default_factory=lambda: os.urandom(8).hex())
-    sequence: int = 0
-    profile: dict[str, Any] = field(default_factory=dict)  # the last good one: path, text, changes
-    time: int | None = None  # of the last cycle, by the clock or by our own reckoning
-    cycle_s: int = 300
-    clock: dict[str, Any] = field(default_factory=dict)
-    states: States = field(default_factory=dict)
-    baseline_states: States = field(default_factory=dict)
-    commands: Commands = field(default_factory=dict)  # in force since the last cycle
-    measured: States = field(default_factory=dict)
-    unexplained_kw: float | None = None  # the meter's reading less the model's
-    outputs: dict[str, OutputMemory] = field(default_factory=dict)
-    sensors: dict[str, tuple[float, int]] = field(default_factory=dict)  # each one's value, and since when
-    holds: dict[str, Hold] = field(default_factory=dict)
-    dropped: list[dict[str, Any]] = field(default_factory=list)  # outputs of old profiles, not yet safe
-    shed: dict[str, tuple[int, int]] = field(default_factory=dict)  # device -> until when, times in a row
-    strayed: dict[str, int] = field(default_factory=dict)  # readings beyond their limits, and since when
-    usual: dict[str, dict[str, float]] = field(default_factory=dict)  # each series' last value by hour of day
-    why: dict[str, str] = field(default_factory=dict)
-    alarms: dict[str, dict[str, Any]] = field(default_factory=dict)  # topic -> device, message, time
-    unsent: list[dict[str, Any]] = field(default_factory=list)
-    replan: str = ""  # a reason that outlives the cycle which found it
+
+@dataclass
+class ProfileRecord:
+    """All that is needed to load a profile again, whatever has become of its files."""
+
+    path: str
+    text: str
+    changes: list[str]
+    maps: dict[str, str] | None = None  # the user's own register maps; None where they were not kept
+
+
+@dataclass
+class DroppedOutput:
+    point: str
+    profile: ProfileRecord
+
+
+@dataclass
+class Profiles:
+    last_good: ProfileRecord | None = None
+    dropped: list[DroppedOutput] = field(default_factory=list)  # outputs of old profiles, not yet safe
+
+
+@dataclass
+class Keeping:
+    identity: str = ""  # tells one log's memory from another's
+    sequence: int = 0  # tells which of two copies is the later
+    history_lost: bool = False  # so nobody knows when the outputs last changed
     tidied_day: int = 0
-    history_lost: bool = False
 
-    @classmethod
-    def from_data(cls, data: dict[str, Any]) -> Self:
-        memory = cls(**{spec.name: data[spec.name] for spec in fields(cls) if spec.name in data})
-        memory.outputs = {name: OutputMemory(**output) for name, output in data.get("outputs", {}).items()}
-        memory.holds = {name: Hold(*hold) for name, hold in memory.holds.items()}
-        return memory
 
-    def data(self) -> dict[str, Any]:
-        return vars(self) | {"outputs": {name: dict(vars(output)) for name, output in self.outputs.items()}}
+@dataclass
+class Unsent:
+    way: str
+    body: dict[str, Any]
+
+
+@dataclass
+class Memory:
+    """Only an edit of the profile reaches into the parts of others: see live.handover."""
+
+    clock: ClockMemory = field(default_factory=ClockMemory)  # timing
+    sensors: dict[str, SensorMemory] = field(default_factory=dict)  # validation
+    estimate: Estimate = field(default_factory=Estimate)  # estimation
+    plan: PlanMemory = field(default_factory=PlanMemory)  # choice
+    guards: dict[str, float] = field(default_factory=dict)  # guards: the value that each is forcing
+    shed: dict[str, Rest] = field(default_factory=dict)  # shedding
+    owed_s: dict[str, float] = field(default_factory=dict)  # duty: the on time that each relay is behind by
+    orders: Orders = field(default_factory=Orders)  # controller
+    outputs: dict[str, OutputMemory] = field(default_factory=dict)  # outputs
+    strayed: dict[str, int] = field(default_factory=dict)  # watch: readings beyond their limits, and since when
+    alarms: dict[str, StandingAlarm] = field(default_factory=dict)  # alarms, by topic
+    holds: dict[str, Hold] = field(default_factory=dict)  # the override command
+    baseline: States = field(default_factory=dict)  # live.books
+    usual: dict[str, dict[str, float]] = field(default_factory=dict)  # live.forecasts: each series by hour of day
+    profiles: Profiles = field(default_factory=Profiles)  # live.last_good and live.handover
+    keeping: Keeping = field(default_factory=Keeping)  # live.keeper
+    unsent: list[Unsent] = field(default_factory=list)  # live.notify
 
     def active_holds(self, site: Site, now: int) -> dict[str, Hold]:
+        """The overrides in force, on devices that the profile still has."""
         return {
             name: hold
             for name, hold in self.holds.items()
             if hold.until > now and name in site.devices and site.devices[name].main_command
         }
-
-
-def fitted(site: Site, forecast: Forecast, states: States) -> States:
-    """Remembered states with whatever an edited profile's devices lack filled in."""
-    fresh = Step(site, forecast, 0, {}).before
-    return {name: state | states.get(name, {}) for name, state in fresh.items()}
-
-
-def logged_request(site: Site, db: Path, now: int) -> Request | None:
-    """A plan's request from the controller's own state, if that is recent."""
-    now -= now % 60
-    with Log(db, read_only=True) as log:
-        memory, row = Memory.from_data(log.recall("control") or {}), log.latest_plan()
-        if memory.time is None or not 0 <= now - memory.time <= RECENT_S:
-            return None
-        catalog = Remembering(site.catalog(log.cache), site, log, now)
-        forecast = Forecast.sample(site, catalog, horizon(site, now))
-        states, holds = fitted(site, forecast, memory.states), memory.active_holds(site, now)
-        stored = plan_of(row, site) if memory.profile.get("text") == site.text else None
-        if now > memory.time:
-            since = Forecast.sample(site, catalog, site.steps(memory.time, now))
-            followed = stored.since(memory.time) if stored else []
-            states = Trace.simulate(site, since, states, by_plan(holds), followed).after[-1]
-    return Request(site, forecast, states, holds, stored.since(now) if stored else [])

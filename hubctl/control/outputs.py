@@ -1,49 +1,82 @@
-"""What the outputs did since the last cycle, going by their read-back."""
+"""What is known of each output: from its read-back since the last cycle, and from our own writes in this one."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from firmware_bridge import Reading
-from hubctl.control.accounting import Change
-from hubctl.control.memory import Memory, OutputMemory
+from hubctl.control.memory import OutputMemory
 from hubctl.control.timing import Timing
-from hubctl.site.hardware import Channel, Wiring
+from hubctl.site.wiring import Channel, Wiring
+
+LONGEST_WAIT_S = 45  # a minimum time that has only this long to run is waited out, not left to the next cycle
 
 
-class Observed(NamedTuple):
-    changes: dict[str, Change]
-    surprises: dict[str, str]  # by point: changes that were not ours
-    completed: dict[str, float]  # by point: our writes that landed, though no cycle saw them land
+class Change(NamedTuple):
+    """An output was `before` until `time`, and has had its present value since."""
+
+    before: float
+    time: int
 
 
-def same(channel: Channel, first: float, second: float) -> bool:
-    return abs(first - second) < channel.point.resolution / 2 + 1e-9
+@dataclass
+class Observed:
+    """All by point."""
+
+    known: dict[str, float | None]  # each output's value and each reading; None where it cannot be vouched for
+    changes: dict[str, Change] = field(default_factory=dict)
+    surprises: dict[str, str] = field(default_factory=dict)  # changes that were not ours
+    completed: dict[str, float] = field(default_factory=dict)  # our writes that landed, though no cycle saw them land
 
 
-def observe(wiring: Wiring, readings: Mapping[str, Reading], memory: Memory, timing: Timing) -> Observed:
-    """Update each output's memory from its reading."""
-    observed = Observed({}, {}, {})
+def observe(
+    wiring: Wiring,
+    points: Mapping[str, float | None],
+    outputs: dict[str, OutputMemory],
+    timing: Timing,
+    history_lost: bool,
+) -> Observed:
+    """Update each output's memory from its read-back."""
+    _shift(outputs, timing)
+    observed = Observed(dict(points))
     for name, channel in wiring.channels.items():
-        output = memory.outputs.setdefault(name, OutputMemory())
-        reading = readings[name].value if name in readings else None
+        output = outputs.setdefault(name, OutputMemory())
+        reading = points.get(name)
         found = None if reading is None else channel.wire(reading)
         if output.value is None:
             output.value = found
-            output.changed_at = timing.exact() if memory.history_lost else 0.0
-        _resolve_attempt(channel, output, found, timing.exact(), observed)
+            output.changed_at = timing.exact if history_lost else 0.0
+        _resolve_attempt(channel, output, found, timing.exact, observed)
         if output.value is not None:
             _notice_change(wiring, channel, output, found, timing, observed)
-    memory.history_lost = False
+        is_known = found is not None or not channel.point.readable
+        observed.known[name] = output.value if is_known else None
     return observed
+
+
+def _shift(outputs: dict[str, OutputMemory], timing: Timing) -> None:
+    """Neither time that the clock skipped, nor time before this boot, counts towards a minimum time."""
+    if abs(timing.skipped_s) + timing.unproven_s <= 1:
+        return
+    for output in outputs.values():
+        output.changed_at += timing.skipped_s + timing.unproven_s
+        output.touched_at += timing.skipped_s + timing.unproven_s
+        output.attempted_at += timing.skipped_s + timing.unproven_s
+        output.writes = [written + timing.skipped_s for written in output.writes]
+        if output.renewed_at is not None:
+            output.renewed_at += timing.skipped_s
+        if output.stop_put_off_at is not None:
+            output.stop_put_off_at += timing.skipped_s
 
 
 def _resolve_attempt(
     channel: Channel, output: OutputMemory, found: float | None, now: float, observed: Observed
 ) -> None:
-    if output.attempt is None or (found is None and channel.point.readable):
+    """Find out what came of a write that got no answer, or that a cycle did not live to see through."""
+    value, when = output.attempted, output.attempted_at
+    if value is None or (found is None and channel.point.readable):
         return
-    (value, when), output.attempt = output.attempt, None
-    if found is None or same(channel, found, value):
+    output.attempted = None
+    if found is None or channel.same(found, value):
         if output.value is not None:
             observed.changes[channel.name] = Change(output.value, int(when // 60 * 60))
         output.value, output.changed_at, output.renewed_at = value, when, when
@@ -52,35 +85,66 @@ def _resolve_attempt(
         output.changed_at = now
 
 
+def _timer_ran_out_at(wiring: Wiring, channel: Channel, output: OutputMemory, now: float) -> float | None:
+    if output.renewed_at is None or not channel.has_timer:
+        return None
+    expiry = output.renewed_at + wiring.lease_s
+    return expiry if expiry <= now else None
+
+
 def _notice_change(
     wiring: Wiring, channel: Channel, output: OutputMemory, found: float | None, timing: Timing, observed: Observed
 ) -> None:
     assert output.value is not None
-    lease_s, expiry = wiring.control.lease_s, None
-    if output.renewed_at is not None and channel.point.protects(channel.wire(channel.safe), lease_s):
-        expiry = output.renewed_at + lease_s if output.renewed_at + lease_s <= timing.exact() else None
-    was_presumed = output.presumed
+    expiry, was_presumed = _timer_ran_out_at(wiring, channel, output, timing.exact), output.presumed
     output.presumed = found is None and expiry is not None and (was_presumed or output.value != channel.safe)
     if was_presumed:  # it may have run until just now
-        output.changed_at = timing.exact()
+        output.changed_at = timing.exact
     if found is None:
         found = output.value if expiry is None else channel.safe
-    if same(channel, found, output.value):
+    if channel.same(found, output.value):
         return
-    if expiry is not None and same(channel, found, channel.safe):
+    if expiry is not None and channel.same(found, channel.safe):
         when, cause = expiry, "its own timer ran out"
-        output.changed_at = min(timing.exact(), max(expiry, output.touched_at + lease_s + 60))
+        latest_expiry = output.touched_at + wiring.lease_s + 60  # a renewal may have landed without an answer
+        output.changed_at = min(timing.exact, max(expiry, latest_expiry))
     else:
         # A stop is likely a power cut, soon after the last cycle; for minimum times, assume it was just now.
-        half_s = min(timing.ran_s, wiring.control.every.seconds) / 2
-        when = timing.now - timing.ran_s + half_s if abs(found) < abs(output.value) else timing.now - half_s
-        output.changed_at, cause = timing.exact(), "switched by hand, or its board restarted"
+        half_s = min(timing.ran_s, wiring.cycle_s) / 2
+        is_stop = abs(found) < abs(output.value)
+        when = timing.now - timing.ran_s + half_s if is_stop else timing.now - half_s
+        output.changed_at, cause = timing.exact, "switched by hand, or its board restarted"
     observed.changes[channel.name] = Change(output.value, int(when))
-    observed.surprises[channel.name] = f"went from {shown(channel, output.value)} to {shown(channel, found)}: {cause}"
+    observed.surprises[channel.name] = f"went from {channel.shown(output.value)} to {channel.shown(found)}: {cause}"
     output.value, output.asked, output.unplanned = found, None, not was_presumed
 
 
-def shown(channel: Channel, value: float) -> str:
-    if channel.point.is_switch:
-        return "on" if value else "off"
-    return f"{round(value, 3) + 0.0:g} {channel.point.unit}"
+def run_left_s(channel: Channel, output: OutputMemory, now: float) -> float:
+    """What is left of a running output's min_on."""
+    if not output.value:
+        return 0.0
+    if output.unplanned and channel.output.min_on is None:
+        return 0.0  # the device's minimum is about planned runs; only the relay's own protects equipment
+    return min(channel.min_on_s, output.changed_at + channel.min_on_s - now)
+
+
+def pause_left_s(channel: Channel, output: OutputMemory, now: float) -> float:
+    """What is left of a resting output's min_off."""
+    if output.value != 0:
+        return 0.0
+    return min(channel.min_off_s, output.changed_at + channel.min_off_s - now)
+
+
+def note_attempt(output: OutputMemory, value: float, now: float, unplanned: bool) -> None:
+    """A write is about to go out. Until it is answered, it may or may not have landed."""
+    output.attempted, output.attempted_at = value, now
+    output.asked = None
+    if value and not output.value:
+        output.unplanned = unplanned
+
+
+def note_answer(output: OutputMemory, found: float | None, asked: float | None, now: float) -> None:
+    """A write was answered, and the output now reads `found`. `asked` is None if that is not what it was told."""
+    if bool(found) != bool(output.value):
+        output.changed_at = now
+    output.value, output.attempted, output.asked, output.renewed_at = found, None, asked, now

@@ -1,188 +1,226 @@
-"""The only place that writes to hardware. Minimum times and interlocks are judged on read-back alone."""
+"""The order and the moment of each write. Minimum times and interlocks are judged on read-back alone."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-from firmware_bridge import Bridge, BridgeError, NotApplied
-from hubctl.clock import iso
-from hubctl.control.memory import Memory
-from hubctl.control.outputs import same, shown
-from hubctl.control.targets import Target, rationed
-from hubctl.control.timing import Timing
-from hubctl.log.book import Row
-from hubctl.site.hardware import Channel, Wiring
+from hubctl.control.arbitration import lost_interlock
+from hubctl.control.memory import OutputMemory
+from hubctl.control.outputs import LONGEST_WAIT_S, note_answer, note_attempt, pause_left_s, run_left_s
+from hubctl.control.wear import note_write, ration
+from hubctl.control.wishes import Rank, Wish
+from hubctl.site.wiring import Channel, Wiring
 
-LONGEST_WAIT_S = 45  # a minimum time that has only this long to run is waited out, not left to the next cycle
+
+class Write(NamedTuple):
+    channel: Channel
+    wish: Wish
+    not_before: float
+    changes: bool  # whether the output is thought to have another value
+    only_renews: bool = False  # its timer
+
+
+class Answer(NamedTuple):
+    """What came of a write."""
+
+    applied: bool
+    read_back: float | None = None  # as the point has it, before any inversion
+    failure: str = ""  # there was no answer, so the outcome is not known
+
+
+class Written(NamedTuple):
+    """A write that is worth logging."""
+
+    time: float
+    channel: Channel
+    wish: Wish
+    ok: bool
+    read_back: float | None
 
 
 class Switchboard:
+    """For one cycle. It hands out one write at a time, since each depends on what came of those before it."""
+
     def __init__(
         self,
         wiring: Wiring,
-        bridge: Bridge | None,
-        memory: Memory,
-        timing: Timing,
-        watched: Mapping[str, float | None],
-        before_switching: Callable[[], None],
+        outputs: Mapping[str, OutputMemory],
+        known: Mapping[str, float | None],
+        wishes: Mapping[str, Wish],
+        meter_over: bool,
     ) -> None:
-        """`watched` has this cycle's readings. Without a bridge it is a dry run."""
-        self.wiring, self.bridge, self.outputs, self.timing = wiring, bridge, memory.outputs, timing
-        self.before_switching = before_switching
-        self.rows: list[Row] = []
-        self.problems: dict[str, str] = {}
-        self.waiting: dict[str, str] = {}  # why an output is not at its target
-        self.known = dict(watched)  # each point's value, or None where it cannot be vouched for
-        for name, channel in wiring.channels.items():
-            is_known = watched.get(name) is not None or not channel.point.readable
-            self.known[name] = self.outputs[name].value if is_known else None
+        self.wiring, self.outputs, self.wishes, self.meter_over = wiring, outputs, wishes, meter_over
+        self.known = dict(known)  # each point's value, or None where it cannot be vouched for
+        self.written: list[Written] = []
+        self.problems: dict[str, str] = {}  # by point, as are those below
+        self.waiting: dict[str, str] = {}  # why an output is not as wished
+        self.spent: list[str] = []  # writes_per_day is too small
+        self._failed: set[str] = set()  # in this cycle
         self._last_start: float | None = None
+        self.now = 0.0
 
-    def drive(self, targets: dict[str, Target]) -> None:
-        """Stops go first; a write that an interlock blocks is tried again after each write that lands."""
-        self._clear_the_way(targets)
-        self._yield_to_interlocks(targets)
-        channels = self.wiring.channels
-        due = {name: write for name in targets if (write := self._due(channels[name], targets[name]))}
-        targets |= due
-        pending = sorted(due, key=lambda name: targets[name].value != 0)
-        for name in [name for name in targets if name not in pending]:
-            self._renew(channels[name])
-        while ready := next((n for n in pending if not self._obstacle(channels[n], targets[n])), None):
+    def begin(self, now: float) -> None:
+        self.now = now
+        for output in self.outputs.values():
+            output.touched_at = now
+
+    def writes(self) -> Iterator[Write]:
+        """Stops go first. A write that an interlock blocks is tried again after each one that goes out."""
+        due = {name: wish for name in self.wiring.channels if (wish := self._due(name))}
+        for name in self.wiring.channels:
+            if name not in due:
+                self.outputs[name].stop_put_off_at = None
+                yield from self._renewal(name)
+        pending = sorted(due, key=lambda name: due[name].value != 0)
+        while ready := next((name for name in pending if not self._obstacle(name, due[name])), None):
             pending.remove(ready)
-            self._write(channels[ready], targets[ready])
+            yield self._write(ready, due[ready])
+            for name, wish in self._newly_lost(pending).items():
+                due[name] = wish
+                pending = [name, *(other for other in pending if other != name)]
         for name in pending:
-            self.waiting[name] = self._obstacle(channels[name], targets[name])
-            self._renew(channels[name])
-        cycle_s = self.wiring.control.every.seconds
-        for name, target in targets.items():
-            output, bound_s = self.outputs[name], channels[name].min_on_s + channels[name].min_off_s + cycle_s
-            owed_s = 0.0 if target.duty is None else output.owed_s + (target.duty - (output.value or 0)) * cycle_s
-            output.owed_s = min(max(owed_s, -bound_s), bound_s)
+            self.waiting[name] = self._obstacle(name, due[name])
+            yield from self._renewal(name)
 
-    def _due(self, channel: Channel, target: Target) -> Target | None:
-        if self.known[channel.name] is None or not channel.point.readable:
-            return target  # a board without read-back may have restarted, so it is told again
-        return rationed(channel, self.outputs[channel.name], target, self.timing.exact())
+    def _due(self, name: str) -> Wish | None:
+        channel, wish = self.wiring.channels[name], self.wishes[name]
+        if self.known[name] is None or not channel.point.readable:
+            return wish  # a board without read-back may have restarted, so it is told again
+        exempt = wish.rank.is_safety or self.meter_over
+        rationed = ration(channel, self.outputs[name], wish, exempt, self.now, self.wiring.site.zone)
+        if rationed.waits:
+            self.waiting[name] = rationed.waits
+        if rationed.spent:
+            self.spent.append(name)
+        return rationed.write
 
-    def _clear_the_way(self, targets: dict[str, Target]) -> None:
-        """What a guard or an override turns on starts its partners and stops its rivals, unless they are forced too."""
-        forced = [name for name, target in targets.items() if target.urgent and target.value]
-        for name in forced:  # it grows as partners bring partners of their own
-            channel = self.wiring.channels[name]
-            for other in (*channel.output.only_with, *self.wiring.rivals(channel)):
-                wanted = other in channel.output.only_with
-                if other in targets and not targets[other].urgent and bool(targets[other].value) != wanted:
-                    targets[other] = Target(self.wiring.channels[other].high * wanted, f"for {name}", wanted, True)
-                    forced += [other] * wanted
+    def _newly_lost(self, pending: list[str]) -> dict[str, Wish]:
+        """Stops for what a failed write has left without its partner, or beside a rival that would not stop."""
+        stops = {}
+        for name in self.wiring.channels if self._failed else ():
+            if name in self._failed or not self.known[name]:
+                continue
+            stuck_rivals = [rival for rival in self.wiring.rivals[name] if rival in self._failed and self.known[rival]]
+            why = (
+                f"interlock: {stuck_rivals[0]} is on" if stuck_rivals else lost_interlock(self.wiring, name, self.known)
+            )
+            if why:
+                for each in (name, *self.wiring.all_dependants[name]):
+                    if self.known[each] and each not in self._failed:
+                        stops[each] = Wish(0.0, Rank.INTERLOCK, why)
+        return stops
 
-    def _yield_to_interlocks(self, targets: dict[str, Target]) -> None:
-        """Turn off whatever would run without its partner or beside its rival."""
-        settled = False
-        while not settled:
-            settled = True
-            for name, channel in reversed(self.wiring.channels.items()):
-                for why, urgent in self._conflicts(channel, targets):
-                    target = targets[name]
-                    if target.value or (urgent and not target.urgent):
-                        targets[name], settled = Target(0.0, why, urgent, exempt=True), False
+    def _obstacle(self, name: str, wish: Wish) -> str:
+        """Why a write cannot go out now."""
+        wait_s = self._wait_s(name, wish)
+        if wait_s > LONGEST_WAIT_S:
+            return f"its minimum {'off' if wish.value else 'on'} time has {wait_s / 60:.0f} min to run"
+        if wish.value and not self.known[name]:
+            return self._obstacle_to_start(name)
+        if not wish.value and self.known[name] != 0:
+            return self._obstacle_to_stop(name, wish)
+        return ""
 
-    def _conflicts(self, channel: Channel, targets: Mapping[str, Target]) -> Iterator[tuple[str, bool]]:
-        running = bool(self.known[channel.name])
-        for name in channel.output.only_with:
-            partner = targets.get(name)
-            if running and not self.known[name]:
-                yield f"interlock: {name} is not known to be on", True
-            elif partner and not partner.value:
-                yield f"interlock: {name} is to be off", partner.urgent
-        for name in self.wiring.rivals(channel):
-            rival_stays = name not in targets or targets[name].value
-            if running and self.known[name] and (rival_stays or not targets[channel.name].value):
-                yield f"interlock: {name} is on", True
-
-    def _wait_s(self, channel: Channel, target: Target) -> float:
+    def _wait_s(self, name: str, wish: Wish) -> float:
         """What is left of a minimum time. Safety may cut a run short; nothing cuts a pause short."""
-        output = self.outputs[channel.name]
-        if output.value is None or bool(output.value) == bool(target.value) or (output.value and target.urgent):
-            return 0.0
-        least_s = channel.min_on_s if output.value else channel.min_off_s
-        if output.value and output.unplanned and channel.output.min_on is None:
-            return 0.0  # the device's minimum is about planned runs; only the relay's own protects equipment
-        return min(least_s, output.changed_at + least_s - self.timing.exact())
+        channel, output = self.wiring.channels[name], self.outputs[name]
+        if wish.value:
+            return pause_left_s(channel, output, self.now)
+        return 0.0 if wish.rank.cuts_a_run else run_left_s(channel, output, self.now)
 
-    def _obstacle(self, channel: Channel, target: Target) -> str:
-        name, known = channel.name, self.known
-        if (
-            channel.point.is_switch
-            and channel.point.readable
-            and known[name] is None
-            and (target.value or not target.urgent)
-        ):
+    def _obstacle_to_start(self, name: str) -> str:
+        channel = self.wiring.channels[name]
+        if channel.point.is_switch and channel.point.readable and self.known[name] is None:
             return "its state cannot be read"
-        if (wait_s := self._wait_s(channel, target)) > LONGEST_WAIT_S:
-            return f"its minimum {'off' if target.value else 'on'} time has {wait_s / 60:.0f} min to run"
-        if target.value and not known[name]:
-            blockers = [f"{other} is not on" for other in channel.output.only_with if not known[other]]
-            blockers += [f"{other} is not off" for other in self.wiring.rivals(channel) if known[other] != 0]
-        elif not target.value and known[name] != 0:
-            dependants = (n for n, other in self.wiring.channels.items() if name in other.output.only_with)
-            blockers = [f"{other} still needs it" for other in dependants if known[other] != 0]
-        else:
-            blockers = []
-        return f"interlock: {blockers[0]}" if blockers else ""
+        for partner in channel.output.only_with:
+            if not self.known[partner]:
+                return f"interlock: {partner} is not on"
+        for rival in self.wiring.rivals[name]:
+            if self.known[rival] != 0:
+                return f"interlock: {rival} is not known to be off"
+        return ""
 
-    def _lease(self, channel: Channel) -> dict[str, float]:
-        lease_s = self.wiring.control.lease_s
-        return {"safe": channel.wire(channel.safe), "hold_s": lease_s} if lease_s else {}
+    def _obstacle_to_stop(self, name: str, wish: Wish) -> str:
+        """A partner stops last, but it does stop.
 
-    def _renew(self, channel: Channel) -> None:
-        output, value = self.outputs[channel.name], self.known[channel.name]
-        if self.bridge and value is not None and channel.low <= value <= channel.high and self._lease(channel):
-            try:
-                self.bridge.renew(channel.name, channel.wire(value), **self._lease(channel))
-                output.renewed_at = self.timing.exact()
-            except BridgeError as error:
-                self.problems[channel.name] = str(error).removeprefix(f"{channel.name}: ")
+        For a dependant that will not stop or cannot be read, it waits until that one's own timer has run out, or for
+        one cycle if there is none. A stop for safety does not wait even that long.
+        """
+        output = self.outputs[name]
+        for dependant in self._dependants_still_on(name):
+            if dependant not in self._failed:
+                return f"interlock: {dependant} still needs it"
+            if wish.rank.cuts_a_run:
+                continue
+            if output.stop_put_off_at is None:
+                output.stop_put_off_at = self.now
+            patience_s = self.wiring.lease_s if self.wiring.channels[dependant].has_timer else self.wiring.cycle_s
+            if self.now + LONGEST_WAIT_S < output.stop_put_off_at + patience_s:
+                return f"interlock: {dependant} may still be on"
+        return ""
 
-    def _pause(self, channel: Channel, target: Target) -> None:
-        wait_s = self._wait_s(channel, target)
-        if channel.point.is_switch and target.value and not self.known[channel.name]:
+    def _dependants_still_on(self, name: str) -> Iterator[str]:
+        """Of one that cannot be read, the last that was known counts."""
+        for dependant in self.wiring.all_dependants[name]:
+            if dependant in self.wiring.all_partners[name]:  # each needs the other, so neither can stop last
+                continue
+            value, output = self.known[dependant], self.outputs[dependant]
+            if value or (value is None and (output.value != 0 or output.attempted)):
+                yield dependant
+
+    def abandoned(self) -> dict[str, str]:
+        """Each dependant that may be on, and a partner of it that is off."""
+        stopped = [name for name in self.wiring.channels if self.known[name] == 0]
+        return {
+            dependant: name
+            for name in stopped
+            for dependant in self._dependants_still_on(name)
+            if self.outputs[dependant].value is not None
+        }
+
+    def _write(self, name: str, wish: Wish) -> Write:
+        channel, output = self.wiring.channels[name], self.outputs[name]
+        not_before = self.now + max(self._wait_s(name, wish), 0.0)
+        if channel.point.is_switch and wish.value and not self.known[name]:
             if self._last_start is not None:
-                wait_s = max(wait_s, self._last_start + self.wiring.control.stagger.seconds - self.timing.exact())
-            self._last_start = self.timing.exact() + max(wait_s, 0)
-        if wait_s > 0 and self.bridge:
-            self.timing.clock.sleep(wait_s)
+                not_before = max(not_before, self._last_start + self.wiring.control.stagger.seconds)
+            self._last_start = not_before
+        return Write(channel, wish, not_before, output.value is None or not channel.same(output.value, wish.value))
 
-    def _write(self, channel: Channel, target: Target) -> None:
-        name, output = channel.name, self.outputs[channel.name]
-        self._pause(channel, target)
-        changes = output.value is None or not same(channel, output.value, target.value)
-        row = {"time": iso(self.timing.exact()), "device": channel.device.name, "point": name, "value": target.value}
-        row |= {"read_back": None, "ok": None, "reason": target.why}
-        self.known[name] = target.value
-        if self.bridge:
-            if changes:
-                output.attempt, output.unplanned = (target.value, self.timing.exact()), target.urgent
-                self.before_switching()
-            row |= self._send(self.bridge, channel, target.value)
-        if changes or not row["ok"]:
-            self.rows.append(row)
+    def _renewal(self, name: str) -> Iterator[Write]:
+        channel, value = self.wiring.channels[name], self.known[name]
+        if channel.has_timer and value is not None and value == channel.limited(value):
+            yield Write(channel, self.wishes[name]._replace(value=value), self.now, changes=False, only_renews=True)
 
-    def _send(self, bridge: Bridge, channel: Channel, value: float) -> Row:
-        name, output = channel.name, self.outputs[channel.name]
-        if channel.point.stored:
-            output.writes.append(self.timing.exact())
-        try:
-            read_back, ok = bridge.write(name, channel.wire(value), **self._lease(channel)), True
-        except NotApplied as error:
-            read_back, ok = error.read_back, False
-            self.problems[name] = f"was told {shown(channel, value)}, acknowledged it, and did not follow"
-        except BridgeError as error:
-            self.problems[name], self.known[name] = str(error).removeprefix(f"{name}: "), None
-            if output.attempt:
-                output.attempt = value, self.timing.exact()
-            return {"ok": 0}
-        found = (value if ok else output.value) if read_back is None else channel.wire(read_back)
-        if bool(found) != bool(output.value):
-            output.changed_at = self.timing.exact()
-        output.value, output.attempt, output.asked = found, None, value if ok else None
-        output.renewed_at, self.known[name] = self.timing.exact(), found
-        return {"ok": int(ok), "read_back": None if read_back is None else found}
+    def sending(self, write: Write, now: float) -> None:
+        """To be remembered before the write goes out, in case this cycle does not live to see its answer."""
+        self.now, output = now, self.outputs[write.channel.name]
+        if write.changes:
+            note_attempt(output, write.wish.value, now, unplanned=write.wish.rank.cuts_a_run)
+        if not write.only_renews:
+            note_write(write.channel, output, now)
+
+    def answered(self, write: Write, answer: Answer, now: float) -> None:
+        channel, name, output = write.channel, write.channel.name, self.outputs[write.channel.name]
+        sent_at, self.now = self.now, now
+        if answer.failure:
+            self.problems[name] = answer.failure
+        elif not answer.applied:
+            self.problems[name] = f"was told {channel.shown(write.wish.value)}, acknowledged it, and did not follow"
+        if write.only_renews:
+            if answer.applied:
+                output.renewed_at = now
+            return
+
+        read_back = None if answer.read_back is None else channel.wire(answer.read_back)
+        if answer.failure:
+            self.known[name], output.attempted_at = None, now
+        else:
+            assumed = write.wish.value if answer.applied else output.value
+            self.known[name] = assumed if read_back is None else read_back
+            note_answer(output, self.known[name], write.wish.value if answer.applied else None, now)
+        if answer.applied:
+            output.stop_put_off_at = None
+        else:
+            self._failed.add(name)
+        if write.changes or not answer.applied:
+            self.written.append(Written(sent_at, channel, write.wish, answer.applied, read_back))

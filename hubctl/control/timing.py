@@ -1,45 +1,30 @@
 """What time it is, on a board whose clock may be wrong at boot and jump later."""
 
-import math
-import time
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 from hubctl.clock import DAY, HOUR, iso
-from hubctl.control.memory import Memory
-from hubctl.core.site import Site
-from hubctl.core.step import CALENDAR
+from hubctl.control.memory import ClockMemory, Leap
 
-PLAY_S = 120  # clocks may disagree by this much
+TOLERANCE_S = 120  # clocks may disagree by this much
 LONGEST_ACCOUNTED_S = 2 * DAY
 SUSPECT_GAP_S = 12 * HOUR
 
 
-class Clock:
-    """The machine's clocks."""
-
-    def wall(self) -> float:
-        return time.time()
+class Clock(Protocol):
+    def wall(self) -> float: ...
 
     def ticks(self) -> float:
         """Seconds that never jump, since `boot`."""
-        return time.monotonic()
 
     def boot(self) -> str:
         """Names the present boot; empty where ticks cannot be compared between runs."""
-        try:
-            return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        except OSError:
-            return ""
 
-    def synchronised(self) -> bool:
-        return Path("/run/systemd/timesync/synchronized").exists()
+    def synchronised(self) -> bool: ...
 
-    def sleep(self, seconds: float) -> None:
-        time.sleep(seconds)
+    def sleep(self, seconds: float) -> None: ...
 
 
-class TrialClock(Clock):
+class TrialClock:
     """Stands still but for sleeps, which take no real time."""
 
     def __init__(self, now: float) -> None:
@@ -62,90 +47,95 @@ class TrialClock(Clock):
 
 
 class Timing(NamedTuple):
-    clock: Clock
+    """A cycle's time, and what has become of the clock since the last."""
+
     now: int  # on the minute, so that cron's jitter never shows in a quota
     ran_s: int  # how long the outputs have stood since the last cycle
-    offset: float  # from the clock's ticks to our time
+    exact: float
+    offset: float = 0.0  # from the clock's ticks to our time
     doubt: str = ""  # why the clock is not believed
-    jump: str = ""
+    skipped_s: float = 0.0  # by a jump of the clock; negative if it went back
+    unproven_s: float = 0.0  # that the clock says have passed before this boot
+    leap_began: bool = False
+    leap_undone: bool = False
 
-    def exact(self) -> float:
-        return self.clock.ticks() + self.offset
+    @property
+    def jumped(self) -> bool:
+        return abs(self.skipped_s) > TOLERANCE_S
+
+    def by(self, clock: Clock) -> float:
+        """Our time at this moment."""
+        return clock.ticks() + self.offset
 
 
-def reckon(memory: Memory, site: Site, clock: Clock, cycle_s: int, trust: bool = False) -> Timing:
-    """Judge the clock against the memory, and move the memory's own times across any jump."""
-    wall, ticks, boot, last = clock.wall(), clock.ticks(), clock.boot(), memory.clock
-    memory.clock = {"wall": wall, "ticks": ticks, "boot": boot, "exact": wall, "trusted": wall}
+def reckon(memory: ClockMemory, clock: Clock, cycle_s: int, trust: bool = False) -> Timing:
+    """Judge the clock against the last cycle's, and remember it for the next."""
+    wall, ticks, boot = clock.wall(), clock.ticks(), clock.boot()
     if memory.time is None:
-        return Timing(clock, int(wall // 60 * 60), 0, wall - ticks)
-    passed, leap = _passed(last, wall, ticks, boot, cycle_s), last.get("before_leap")
-    came_back = leap is not None and _undoes(leap, wall, last["exact"] + passed)
-    believed = wall >= last["trusted"] - PLAY_S or came_back or trust or clock.synchronised()
-    exact = wall if believed else last["exact"] + passed
-    skipped = exact - last["exact"] - passed
-    now, ran_s, jump, doubt = int(exact // 60 * 60), round(passed / 60) * 60, "", ""
-    if abs(skipped) > PLAY_S:
-        jump, memory.replan = f"the clock jumped by {skipped / 60:+.0f} minutes", "the clock jumped"
+        timing = Timing(_minute(wall), 0, wall, wall - ticks)
     else:
-        now = max(now, memory.time)
-        ran_s = now - memory.time
-    unproven_s = max(0.0, passed - ticks) if boot and boot != last["boot"] else 0.0
-    _shift_outputs(memory, skipped, unproven_s)
-    for name in site.devices.keys() & memory.states.keys() if skipped > PLAY_S else ():
-        state = memory.states[name]
-        memory.states[name] = state | {key: state.get(key, 0) + skipped / HOUR for key in site.devices[name].waits}
-    if skipped < -PLAY_S:
-        _go_back(memory, site, now, leap if came_back else None)
-        leap = None
-    elif believed and (jump or unproven_s > cycle_s + PLAY_S or passed > SUSPECT_GAP_S):
-        leap = (leap or {"time": memory.time, "states": memory.states}) | {"to": now, "by": skipped + unproven_s}
-    if leap and exact < leap["to"] + DAY:
-        memory.clock["before_leap"] = leap
+        timing = _since(memory, wall, ticks, boot, cycle_s, vouched_for=trust or clock.synchronised())
+        memory.leap = _open_leap(memory, timing)
+    memory.time, memory.cycle_s, memory.exact = timing.now, cycle_s, timing.exact
+    memory.wall, memory.ticks, memory.boot = wall, ticks, boot
+    if not timing.doubt:
+        memory.trusted = wall
+    return timing
+
+
+def _minute(instant: float) -> int:
+    return int(instant // 60 * 60)
+
+
+def _since(last: ClockMemory, wall: float, ticks: float, boot: str, cycle_s: int, vouched_for: bool) -> Timing:
+    assert last.time is not None
+    passed_s = _passed_s(last, wall, ticks, boot, cycle_s)
+    expected = last.exact + passed_s
+    leap_undone = last.leap is not None and _undoes(last.leap, wall, expected)
+    believed = wall >= last.trusted - TOLERANCE_S or leap_undone or vouched_for
+    exact = wall if believed else expected
+    skipped_s = exact - expected
+    rebooted = bool(boot) and boot != last.boot
+    unproven_s = max(0.0, passed_s - ticks) if rebooted else 0.0
+
+    if abs(skipped_s) > TOLERANCE_S:
+        now, ran_s = _minute(exact), round(passed_s / 60) * 60
+    else:
+        now = max(_minute(exact), last.time)
+        ran_s = now - last.time
+    suspect = skipped_s > TOLERANCE_S or unproven_s > cycle_s + TOLERANCE_S or passed_s > SUSPECT_GAP_S
+    doubt = ""
     if not believed:
-        memory.clock |= {"exact": exact, "trusted": last["trusted"]}
-        doubt = f"the clock says {iso(wall)}, but a cycle ran at {iso(last['trusted'])}: baseline rules run by "
+        doubt = f"the clock says {iso(wall)}, but a cycle ran at {iso(last.trusted)}: baseline rules run by "
         doubt += "elapsed time until it is set; if it is right, run once with --trust-clock"
-    return Timing(clock, now, min(ran_s, LONGEST_ACCOUNTED_S), exact - ticks, doubt, jump)
+    leap_began = believed and suspect and skipped_s >= -TOLERANCE_S
+    ran_s = min(ran_s, LONGEST_ACCOUNTED_S)
+    return Timing(now, ran_s, exact, exact - ticks, doubt, skipped_s, unproven_s, leap_began, leap_undone)
 
 
-def _passed(last: dict[str, Any], wall: float, ticks: float, boot: str, cycle_s: int) -> float:
+def _passed_s(last: ClockMemory, wall: float, ticks: float, boot: str, cycle_s: int) -> float:
     """Seconds since the last cycle, by the best witness that there is."""
-    if boot and boot == last["boot"]:
-        return float(ticks - last["ticks"])
-    by_wall: float = wall - last["wall"]
-    was_believed = last["trusted"] == last["wall"]
-    return by_wall if 0 <= by_wall <= (math.inf if was_believed else HOUR) else cycle_s
+    if boot and boot == last.boot:
+        return ticks - last.ticks
+    by_wall_s = wall - last.wall
+    was_believed = last.trusted == last.wall
+    if by_wall_s >= 0 and (was_believed or by_wall_s <= HOUR):
+        return by_wall_s
+    return cycle_s
 
 
-def _undoes(leap: dict[str, Any], wall: float, expected: float) -> bool:
+def _undoes(leap: Leap, wall: float, expected: float) -> bool:
     """Whether the clock is back where it would be had it not leapt ahead."""
-    return bool(leap["time"] - PLAY_S <= wall < leap["to"] - PLAY_S or abs(expected - leap["by"] - wall) < 5 * PLAY_S)
+    within_the_leap = leap.time - TOLERANCE_S <= wall < leap.to - TOLERANCE_S
+    return within_the_leap or abs(expected - leap.by - wall) < 5 * TOLERANCE_S
 
 
-def _shift_outputs(memory: Memory, skipped_s: float, unproven_s: float) -> None:
-    """Neither time that the clock skipped, nor time before this boot, counts towards a minimum time."""
-    for output in memory.outputs.values() if abs(skipped_s) + unproven_s > 1 else ():
-        output.changed_at += skipped_s + unproven_s
-        output.touched_at += skipped_s + unproven_s
-        output.writes = [written + skipped_s for written in output.writes]
-        if output.renewed_at is not None:
-            output.renewed_at += skipped_s
-        if output.attempt:
-            output.attempt = output.attempt[0], output.attempt[1] + skipped_s + unproven_s
-
-
-def _go_back(memory: Memory, site: Site, now: int, leap: dict[str, Any] | None) -> None:
-    """Keep today's counters; add those from before a leap into the future, if that was today too."""
-    today = int(site.steps(now, now + 1).day[0])
-    earlier = leap["states"] if leap else {}
-    if earlier.get(CALENDAR, {}).get("day") == today < memory.states.get(CALENDAR, {}).get("day", today):
-        for name in site.devices.keys() & earlier.keys() & memory.states.keys():
-            state = memory.states[name]
-            memory.states[name] = state | {
-                k: state.get(k, 0) + earlier[name].get(k, 0) for k in site.devices[name].daily
-            }
-    for states in (memory.states, memory.baseline_states):
-        if states.get(CALENDAR, {}).get("day", today) > today + bool(not leap):
-            states[CALENDAR] = {"day": today}
-    memory.sensors = {}
+def _open_leap(last: ClockMemory, timing: Timing) -> Leap | None:
+    """A leap stays open for a day, or until the clock goes back."""
+    assert last.time is not None
+    if timing.leap_began:
+        began = last.leap.time if last.leap else last.time
+        return Leap(began, timing.now, timing.skipped_s + timing.unproven_s)
+    if last.leap and timing.skipped_s >= -TOLERANCE_S and timing.exact < last.leap.to + DAY:
+        return last.leap
+    return None

@@ -6,12 +6,19 @@ from hubctl.clock import HOUR, Duration
 from hubctl.core.site import Site
 from hubctl.settings import Settings, setting, settings_class
 
+USUAL_CYCLE = Duration(300)
+
 
 @settings_class
 class ControlSettings(Settings):
     """How `run` is called, and whom it tells when something is wrong."""
 
-    every: Duration = setting("The time between cycles: whole minutes that divide an hour.", Duration(300))
+    stated_every: Duration | None = setting(
+        'The time between cycles: whole minutes that divide an hour. Default: "5min"; in a simulation of a profile '
+        "without hardware, plan.step.",
+        None,
+        key="every",
+    )
     lease: Duration | None = setting(
         'Hardware with a timer goes to its safe state this long after the last cycle; "0s" arms no timer. '
         "Default: three cycles and a minute.",
@@ -25,6 +32,10 @@ class ControlSettings(Settings):
     alarm_webhook: str | None = setting(
         'A URL that gets the same JSON by POST. "env:NAME" or "file:PATH" keeps it out of the profile.', None
     )
+
+    @property
+    def every(self) -> Duration:
+        return self.stated_every or USUAL_CYCLE
 
     @property
     def lease_s(self) -> int:
@@ -46,3 +57,7 @@ class ControlSettings(Settings):
 
 def control_of(site: Site) -> ControlSettings:
     return site.section(ControlSettings) or ControlSettings()
+
+
+def cycle_h(site: Site) -> float:
+    return control_of(site).every.hours

@@ -50,6 +50,9 @@ class Device(Settings):
     shown: ClassVar[tuple[str, ...]] = ()  # state keys for plans and the log, beside power_kw
     daily: ClassVar[tuple[str, ...]] = ()  # state keys that return to 0 at local midnight
     drift: ClassVar[Mapping[str, float]] = {}  # state key -> the distance from the plan that causes a re-plan
+    ramps: ClassVar[tuple[str, ...]] = ()  # those of them that move at an even rate within a step
+    swings: ClassVar[tuple[str, ...]] = ()  # those that a relay's bursts carry to and fro about the plan
+    steers_whole_cycles: ClassVar[bool] = False  # on a relay, `steer` gets on or off in place of the plan's share
     waits: ClassVar[tuple[str, ...]] = ()  # state keys, in hours, that run on while the hub is down
 
     name: str
@@ -87,6 +90,18 @@ class Device(Settings):
     def blind(self, step: "Step", state: State) -> Command:
         """The command while a vital sensor is missing. Outputs that it leaves out go to their safe state."""
         return {}
+
+    def within_the_fuse(self, step: "Step", command: Command) -> Command:
+        """An override's command, turned down if it would pass the import limit."""
+        return command
+
+    def largest_leap(self, key: str, hours: float) -> float | None:
+        """How far a reading can truly move in some time. None leaves that to its unit."""
+        return None
+
+    def knows_its_weather(self, step: "Step") -> bool:
+        """Whether the model would see a change in what drives its temperature."""
+        return True
 
     def surprised(self, state: State) -> State:
         """The state after a start or stop that nobody planned: a hand, or a board's restart."""

@@ -1,7 +1,8 @@
-"""One step of the true physics, shared by replay, back-test, live control and emulated hardware."""
+"""One step of the true physics, shared by the replay, the controller and the simulated plant."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
+from functools import cache
 from typing import TYPE_CHECKING
 
 from hubctl.clock import HOUR
@@ -18,6 +19,13 @@ Policy = Callable[[Device, "Step", State], Command]
 
 CALENDAR = "site"  # not a device: the entry of `States` that holds the day of the daily counters
 MOMENT_H = 1e-6
+SHARES = ("on", "level")
+
+
+@cache
+def is_flow(key: str) -> bool:
+    """Whether a state key is a mean over the step that led there, rather than the value at its end."""
+    return key in SHARES or (key.endswith(("_kw", "_kg_h", "_price")) and not key.startswith("month_"))
 
 
 class Step:
@@ -28,10 +36,14 @@ class Step:
         self.hours = float(grid.hours[index])
         self.day = int(grid.day[index])
         self.clock_hour = float(grid.clock_hour[index])
-        self.into_slot_h = int(grid.wall[index]) % grid.step / HOUR  # live steps are parts of a plan's step
+        self.into_slot_h = int(grid.wall[index]) % grid.step / HOUR  # a cycle is a part of a plan's step
         self.planned: Commands = {}
-        self.measured: States = {}  # in live control, this cycle's readings
+        self.measured: States = {}  # the latest readings
+        self.unexplained_kw: float | None = None  # what the meter sees and the model does not
+        self.drift_k_h: Mapping[str, float] = {}  # how fast each device's have been running away from the model
+        self.on_relays: Container[str] = ()  # devices that can only be on or off for the whole of this step
         self.commands: Commands = {}
+        self.joint_commands: dict[Hashable, Commands] = {}  # of devices that are decided together, for each to collect
         self.flows: dict[str, float] = defaultdict(float)  # per balance, draws less supplies so far
         self.totals: dict[str, float] = defaultdict(float)  # this step's share of each total
         self.before = before
@@ -63,6 +75,10 @@ class Step:
         self.flows[balance] += power_kw
         self.totals["energy_kwh"] += power_kw * self.hours
 
+    def draw_unexplained(self, power_kw: float | None) -> None:
+        self.unexplained_kw = power_kw
+        self.draw(power_kw or 0.0)
+
     def supply(self, power_kw: float, balance: str = "electricity") -> None:
         self.flows[balance] -= power_kw
 
@@ -90,5 +106,14 @@ def by_plan(holds: Mapping[str, Hold] | None = None) -> Policy:
             return device.holding(hold.value)
         planned = step.planned.get(device.name)
         return device.steer(step, state, device.fallback(step, state) if planned is None else planned)
+
+    return policy
+
+
+def given(commands: Commands, otherwise: Policy) -> Policy:
+    """These commands, and another policy for the devices that have none."""
+
+    def policy(device: Device, step: Step, state: State) -> Command:
+        return commands[device.name] if device.name in commands else otherwise(device, step, state)
 
     return policy

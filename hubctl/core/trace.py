@@ -35,6 +35,8 @@ class Trace:
     after: list[States] = field(default_factory=list)
     commands: list[Commands] = field(default_factory=list)
     shares: list[dict[str, float]] = field(default_factory=list)  # of the totals, per step
+    peak_kw: float = 0.0  # the highest import, where each step is the mean of shorter ones
+    stopped: dict[str, dict[int, str]] = field(default_factory=dict)  # by device and step: why a rule kept it off
 
     @classmethod
     def simulate(
@@ -77,7 +79,7 @@ class Trace:
     @cached_property
     def totals(self) -> dict[str, float]:
         names = dict.fromkeys(name for shares in self.shares for name in shares)
-        peak = float(self.column("grid", "import_kw").max())
+        peak = max(float(self.column("grid", "import_kw").max()), self.peak_kw)
         return {name: float(self.share(name).sum()) for name in names} | {"peak_kw": peak}
 
     @cached_property
@@ -102,6 +104,9 @@ class Trace:
         """What from outside kept a device from running in the idle steps, if anything did."""
         if (hold := self.holds.get(device.name)) and (self.grid.starts[idle] < hold.until).any():
             return f"an override holds it until {local(hold.until, self.site.zone)}"
+        for index, why in self.stopped.get(device.name, {}).items():
+            if idle[index]:
+                return f"a rule keeps it off ({why})"
         if (power_kw > self.column("grid", "headroom_kw")[idle] + 1e-6).any():
             return f"its {power_kw:g} kW does not fit under grid.import_limit_kw"
         return ""

@@ -50,8 +50,8 @@ class Output(Settings):
     never_with: tuple[str, ...] = setting("Points that are never on together with this one.", ())
     guard: Guard | None = setting("A sensor rule that has the last word.", None)
     shed_order: int | None = setting(
-        "Place in the queue when the import limit is passed: 1 goes first, 0 never. Default: 1 for shiftable "
-        "loads, 2 for lights, 3 for irrigation, otherwise 0.",
+        "Place in the queue when the import limit is passed: 1 goes first, 0 never. Default: as the device's "
+        "key for this output says, and otherwise 0.",
         None,
         low=0,
     )
@@ -93,6 +93,8 @@ def output(help: str, command: str, unit: str = "", shed_order: int = 0) -> Any:
 
     A command without a unit is a share from 0 to 1: a relay gets it as on and off periods, a point in % as such.
     """
+    if shed_order:
+        help += f" Its shed_order is {shed_order}."
     return setting(help, (), command=command, point_unit=unit, shed_order=shed_order)
 
 

@@ -16,6 +16,7 @@ from hubctl.settings import setting, settings_class
 
 SOC_PLAY_PCT = 0.05
 IDLE_KW = 1e-6
+SOC_CORRECTION_PCT = 10.0  # by which a battery monitor may set its own count right
 
 
 @settings_class
@@ -26,6 +27,7 @@ class Battery(Device):
     main_command = "power_kw"
     shown = ("soc_pct",)
     drift: ClassVar[Mapping[str, float]] = {"soc_pct": 5.0}
+    ramps = ("soc_pct",)
 
     capacity_kwh: float = setting("Energy between 0 and 100 % charge.", above=0)
     charge_kw: float = setting("Most power drawn.", low=0)
@@ -189,6 +191,16 @@ class Battery(Device):
         if meter is not None and meter < IDLE_KW and (self.final_soc_pct or 0) <= self.min_soc_pct:
             power = min(power, -others_kw)
         return power
+
+    def within_the_fuse(self, step: Step, command: Command) -> Command:
+        room_kw = grid_of(step.site).limits(step).fuse_kw - step.net_kw
+        return {"power_kw": min(command["power_kw"], max(room_kw, -self.discharge_kw))}
+
+    def largest_leap(self, key: str, hours: float) -> float | None:
+        if key != "soc_pct":
+            return None
+        most_kwh = hours * max(self.charge_kw, self.discharge_kw / self.discharge_efficiency)
+        return SOC_CORRECTION_PCT + 100 * most_kwh / self.capacity_kwh
 
     def settle(self, step: Step) -> None:
         if self.grid_setpoint and "power_kw" in step.commands[self.name]:

@@ -2,7 +2,7 @@ from collections.abc import Iterable
 
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
-from hubctl.core.wiring import Range
+from hubctl.core.wiring import Outputs, Range, output
 from hubctl.devices.activity import Occupied
 from hubctl.devices.thermostat import Thermostat
 from hubctl.series.timegrid import Floats
@@ -18,6 +18,7 @@ class Fridge(Thermostat, Occupied):
     cooling_k_per_h: float = setting("How much faster it cools when on than when off.", above=0, high=1000)
     warming_k_per_h: float = setting("How fast it warms when off and shut.", low=0)
     door_k_per_h: float = setting("The further warming by use, at the day's mean activity.", 0.0, low=0)
+    switch: Outputs = output("The relay, in series with the appliance's own thermostat.", "on")
 
     def problems(self) -> Iterable[tuple[str, str]]:
         yield from super().problems()

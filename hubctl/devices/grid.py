@@ -18,12 +18,14 @@ from hubctl.tariffs.carbon import Mix
 from hubctl.tariffs.tariff import UNLIMITED_KW, Tariff
 
 POWER_PLAY_KW = 1e-3
+WILD_TIMES_THE_LIMIT = 5.0
 CAP_WORTH = 5.0  # of a kWh over the cap, against a kWh short of a battery's final charge
 
 
 class Limits(NamedTuple):
-    import_kw: float
+    import_kw: float  # the lower of the fuse and the cap
     export_kw: float
+    fuse_kw: float
 
 
 @settings_class
@@ -72,12 +74,19 @@ class Grid(Tariff):
 
     def limits(self, step: Step) -> Limits:
         """What live control holds the meter to. The cap gives way as far as the plan had to pass it."""
-        import_kw, export_kw = (
-            np.inf if limit is None else step.value(limit) for limit in (self.import_limit_kw, self.export_limit_kw)
-        )
-        if (cap := step.derived((self.name, "cap"), self.import_caps)) < UNLIMITED_KW:
-            import_kw = min(import_kw, cap + step.planned.get(self.name, {}).get("over_cap_kw", 0.0))
-        return Limits(import_kw, export_kw)
+        fuse_kw = np.inf if self.import_limit_kw is None else step.value(self.import_limit_kw)
+        export_kw = np.inf if self.export_limit_kw is None else step.value(self.export_limit_kw)
+        cap_kw = step.derived((self.name, "cap"), self.import_caps)
+        if cap_kw >= UNLIMITED_KW:
+            return Limits(fuse_kw, export_kw, fuse_kw)
+        cap_kw += step.planned.get(self.name, {}).get("over_cap_kw", 0.0)
+        return Limits(min(fuse_kw, cap_kw), export_kw, fuse_kw)
+
+    def largest_leap(self, key: str, hours: float) -> float | None:
+        """Any load may start at once, but none far beyond what the connection can carry."""
+        if self.import_limit_kw is None or isinstance(self.import_limit_kw, str):
+            return None
+        return WILD_TIMES_THE_LIMIT * self.import_limit_kw or None
 
     def formulate(self, hub: Hub) -> None:
         """import[t] - export[t] = everything drawn - everything supplied"""

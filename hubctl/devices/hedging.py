@@ -1,17 +1,26 @@
 """Rows that guard a plan against wrong prices, low sun and high load."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
 from hubctl.core.forecast import Forecast
 from hubctl.core.hub import Hub, Rank
 from hubctl.core.uncertainty import Uncertainty
-from hubctl.devices.battery import Battery
-from hubctl.milp.expression import Floats, total
+from hubctl.milp.expression import Expr, Floats, total
 
 if TYPE_CHECKING:
     from hubctl.devices.grid import Grid
+
+
+@runtime_checkable
+class Reserve(Protocol):
+    """A battery."""
+
+    name: str
+    discharge_kw: float
+
+    def usable_kwh(self, hub: Hub) -> Expr: ...
 
 
 def price_swings(grid: "Grid", forecast: Forecast, doubt: Uncertainty) -> tuple[Floats, Floats]:
@@ -46,7 +55,7 @@ def keep_reserve(hub: Hub, grid: "Grid", doubt: Uncertainty) -> None:
     sun = sum(flow.constant for flow in hub.electricity.supplies.values())
     load = sum(flow.constant for flow in hub.electricity.draws.values() if not flow.weights.any())
     shortfall = np.zeros(hub.steps) + (doubt.low_sun_pct * sun + doubt.high_load_pct * load) / 100
-    batteries = [device for device in hub.site.devices.values() if isinstance(device, Battery)]
+    batteries = [device for device in hub.site.devices.values() if isinstance(device, Reserve)]
     if batteries:
         lacking = np.concatenate([[0.0], np.cumsum(hub.hours * shortfall)])
         ahead = np.interp(hub.grid.ends + doubt.reserve_for.seconds, hub.grid.edges, lacking) - lacking[1:]

@@ -43,6 +43,7 @@ class Shiftable(Device):
     shown: ClassVar[tuple[str, ...]] = ("on", "today_h")
     daily: ClassVar[tuple[str, ...]] = ("today_h", "starts_today")
     drift: ClassVar[Mapping[str, float]] = {"today_h": 0.05}
+    ramps = ("today_h", "full_today_h")
     worth: ClassVar[float] = 1.0  # of an hour, when not every quota can be met
     habitual_start: ClassVar[float] = 0.0
 

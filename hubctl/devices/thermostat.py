@@ -30,6 +30,7 @@ class Thermostat(Device):
     main_command = "on"
     shown = ("on", "temp_c")
     drift: ClassVar[Mapping[str, float]] = {"temp_c": 1.5}
+    swings = ("temp_c",)
 
     power_kw: float = setting("Electrical power when on.", low=0)
     temp_min_c: float = setting("Lowest temperature.", low=-60, high=100)
@@ -172,7 +173,7 @@ class Thermostat(Device):
         idle, rise = self._reach(step, state)
         lowest = step.derived((self.name, "lowest"), self.lowest_c)
         least, most = sorted(((lowest - idle) / rise, (self.temp_max_c - idle) / rise))
-        if self.switch and self.name in step.measured and (forced := self._forced(step, state, idle, rise)) is not None:
+        if self.name in step.on_relays and (forced := self._forced(step, state, idle, rise)) is not None:
             return {"on": forced}
         if not self.whole_steps:
             return {"on": min(max(min(command["on"], most), least, 0.0), 1.0)}

@@ -38,6 +38,7 @@ class Vehicle(Device):
 
     shown = ("soc_pct",)
     drift: ClassVar[Mapping[str, float]] = {"soc_pct": 5.0, "plugged": 0.5}
+    ramps = ("soc_pct",)
 
     capacity_kwh: float = setting("One vehicle's battery.", above=0)
     charge_kw: float = setting("Most power drawn by one vehicle.", above=0)

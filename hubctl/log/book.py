@@ -3,17 +3,14 @@
 import contextlib
 import json
 import sqlite3
-import sys
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
+
+from sqlite_utils import Database
 
 from hubctl.errors import HubctlError, InputError
 from hubctl.log.schema import APPLICATION_ID, MIGRATIONS
-
-if TYPE_CHECKING:
-    from sqlite_utils import Database
 
 Row = dict[str, Any]
 Entry = dict[str, list[Row]]
@@ -35,8 +32,6 @@ class DamagedLog(LogError):
 
 
 class Log:
-    """A cycle uses `connection` alone: importing sqlite-utils would take longer than all its work on the log."""
-
     def __init__(self, path: Path, read_only: bool = False) -> None:
         self.path = path
         self.cache = _Cache(self)
@@ -49,6 +44,7 @@ class Log:
             mode = "rw" if read_only else "rwc"
             self.connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode={mode}", timeout=BUSY_S, uri=True)
             try:
+                self.db = Database(self.connection, execute_plugins=False)
                 self._migrate(read_only)
             except BaseException:
                 self.close()
@@ -62,19 +58,6 @@ class Log:
 
     def close(self) -> None:
         self.connection.close()
-
-    @cached_property
-    def db(self) -> "Database":
-        """The same connection with sqlite-utils' tables, for migrations and for looking back."""
-        hidden = "pandas" not in sys.modules  # sqlite-utils would import it if it could, for half a second
-        if hidden:
-            sys.modules["pandas"] = None  # type: ignore[assignment]
-        try:
-            from sqlite_utils import Database
-        finally:
-            if hidden:
-                del sys.modules["pandas"]
-        return Database(self.connection, execute_plugins=False)
 
     @contextlib.contextmanager
     def _translated(self) -> Iterator[None]:
@@ -102,7 +85,7 @@ class Log:
                 copy = sqlite3.connect("")
                 self.connection.backup(copy)
                 self.close()
-                self.connection = copy
+                self.connection, self.db = copy, Database(copy, execute_plugins=False)
             with self.db.atomic():
                 for migration in MIGRATIONS[version:]:
                     migration(self.db)
@@ -112,33 +95,26 @@ class Log:
     def rows(self, sql: str, *parameters: object) -> list[Row]:
         """All rows at once, so that no reader holds a lock against the control cycle."""
         with self._translated():
-            cursor = self.connection.execute(sql, parameters)
-            names = [column[0] for column in cursor.description]
-            return [dict(zip(names, row, strict=True)) for row in cursor]
+            return list(self.db.query(sql, parameters))
 
     def first(self, sql: str, *parameters: object) -> Row | None:
         return next(iter(self.rows(f"{sql} LIMIT 1", *parameters)), None)
 
     def recall(self, key: str) -> Any:
+        """None if nothing is stored. What is no JSON comes back as it is: it costs the memory, not the log."""
         row = self.first("SELECT value FROM memory WHERE key = ?", key)
         try:
             return row and json.loads(row["value"])
         except (ValueError, TypeError):
-            raise DamagedLog(f"{self.path}: the controller's memory cannot be read") from None
+            return row
 
     def latest_plan(self) -> Row | None:
         return self.first("SELECT * FROM plans WHERE NOT dry_run ORDER BY id DESC")
 
     @contextlib.contextmanager
-    def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._translated():
-            self.connection.execute("BEGIN")
-            try:
-                yield self.connection
-                self.connection.commit()
-            except BaseException:  # a commit that fails, as under a reader's lock, leaves the transaction open
-                self.connection.rollback()
-                raise
+    def transaction(self) -> Iterator[Database]:
+        with self._translated(), self.db.atomic():
+            yield self.db
 
     def append(self, entries: Iterable[Entry], memory: Mapping[str, Any]) -> None:
         """All or nothing. Rows are linked to their run, plan and profile here."""
@@ -146,7 +122,7 @@ class Log:
             for entry in entries:
                 self._add(entry)
             for key, value in memory.items():
-                db.execute("INSERT OR REPLACE INTO memory VALUES (?, ?)", (key, compact(value)))
+                db.table("memory").insert({"key": key, "value": compact(value)}, replace=True)
 
     def _add(self, entry: Entry) -> None:
         for profile in entry.get("profiles", ()):
@@ -167,10 +143,10 @@ class Log:
 
     def _insert(self, table: str, rows: list[Row], **links: int | None) -> int | None:
         """Returns the last row's id."""
-        last = None
-        for row in (row | links for row in rows):
-            sql = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
-            last = self.connection.execute(sql, list(row.values())).lastrowid
+        if not rows:
+            return None
+        self.db.table(table).insert_all(row | links for row in rows)
+        last: int = self.db.execute("SELECT last_insert_rowid()").fetchone()[0]
         return last
 
 
@@ -190,4 +166,4 @@ class _Cache:
 
     def put(self, key: str, value: bytes) -> None:
         with self._log.transaction() as db:
-            db.execute("INSERT OR REPLACE INTO cache VALUES (?, ?)", (key, value))
+            db.table("cache").insert({"key": key, "value": value}, replace=True)

@@ -2,19 +2,19 @@
 
 import json
 from collections import defaultdict
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hubctl.clock import HOUR, iso
-from hubctl.core.device import Commands, Hold, States
+from hubctl.core.device import Commands, Hold
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import CALENDAR, Step
 from hubctl.log.book import Row, compact
 from hubctl.planning.request import Request
+from hubctl.planning.running import MissedGoal, RunningPlan
 from hubctl.planning.summary import device_data, estimates_data, violation_data
 from hubctl.series.timegrid import TimeGrid
 from hubctl.site.profile import KINDS, site_from_text
@@ -88,42 +88,33 @@ def _steps(columns: Columns) -> list[Commands]:
     return list(steps.values())
 
 
-class StoredPlan:
+class StoredPlan(RunningPlan):
     """A row of `plans`, with the site that it was made for."""
 
     def __init__(self, row: Row, site: Site) -> None:
-        self.row, self.site = row, site
-        self.inputs = json.loads(row["inputs"])
+        self.row, self.inputs = row, json.loads(row["inputs"])
         self.grid = TimeGrid(self.inputs["edges"], site.zone, site.plan.step.seconds)
-        self.states: States = self.inputs["states"]
-        self.series = {name: np.array(values, dtype=float) for name, values in self.inputs["series"].items()}
-        self.holds = {name: Hold(*hold) for name, hold in self.inputs["holds"].items()}
-
-    @cached_property
-    def commands(self) -> list[Commands]:
-        return _steps(json.loads(self.row["commands"])) or [{}] * len(self.grid)
-
-    def since(self, now: int) -> list[Commands]:
-        """The commands from the step that holds `now` on."""
-        return self.commands[index:] if (index := self.grid.index(now)) >= 0 else []
+        series = {name: np.array(values, dtype=float) for name, values in self.inputs["series"].items()}
+        super().__init__(
+            site,
+            Forecast(self.grid, series),
+            self.inputs["states"],
+            {name: Hold(*hold) for name, hold in self.inputs["holds"].items()},
+            _steps(json.loads(row["commands"])) or [{}] * len(self.grid),
+            [MissedGoal(each["device"], each["goal"], each["message"]) for each in json.loads(row["violations"])],
+        )
 
     def request(self) -> Request:
         """What the planner was asked, so that it can be asked again."""
-        forecast = Forecast(self.grid, self.series)
-        return Request(self.site, forecast, self.states, self.holds, _steps(self.inputs["running"]))
+        return Request(self.site, self.forecast, self.states, self.holds, _steps(self.inputs["running"]))
 
 
 def plan_of(row: Row | None, site: Site) -> StoredPlan | None:
     """None for no row, and for one that damage has made unreadable."""
     try:
-        plan = StoredPlan(row, site) if row else None
-        return plan if plan and plan.commands else None
-    except (ValueError, TypeError, KeyError):
+        return StoredPlan(row, site) if row else None
+    except (ValueError, TypeError, LookupError):
         return None
-
-
-def commands_at(plan: StoredPlan | None, moment: int) -> Commands:
-    return next(iter(plan.since(moment)), {}) if plan else {}
 
 
 def ledger_rows(steps: list[Step], scenario: str, metered: bool) -> list[Row]:

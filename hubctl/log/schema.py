@@ -1,10 +1,8 @@
 """The log's tables. A released migration is never edited: a change is a new one at the end of the list."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from sqlite_utils import Database
+from sqlite_utils import Database
 
 APPLICATION_ID = 0x48554243  # "HUBC"
 
@@ -74,10 +72,10 @@ CREATE TABLE cache (  -- fetched series
 """
 
 
-def _create(db: "Database") -> None:
+def _create(db: Database) -> None:
     for statement in _FIRST_TABLES.split(";\n"):
         db.execute(statement)
     db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
 
 
-MIGRATIONS: list[Callable[["Database"], None]] = [_create]  # the schema's version is how many have run
+MIGRATIONS: list[Callable[[Database], None]] = [_create]  # the schema's version is how many have run

@@ -14,8 +14,7 @@ from hubctl.core.hub import Hub
 from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.devices.grid import Grid, Limits, grid_of
-from hubctl.macro.inbox import Inbox
-from hubctl.macro.settings import MqttSettings
+from hubctl.macro.inbox import Inbox, Terms
 from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import Floats
 from hubctl.settings import Quantity, settings_class
@@ -29,10 +28,10 @@ PRICED = "mqtt.priced"  # the share of each step for which PRICE holds
 
 @settings_class
 class SignalledGrid(Grid):
-    mqtt: MqttSettings
+    mqtt: Terms
 
     @classmethod
-    def of(cls, site: Site, mqtt: MqttSettings) -> Self:
+    def of(cls, site: Site, mqtt: Terms) -> Self:
         return cls(mqtt=mqtt, **_keys(grid_of(site)))
 
     def foresee(self, forecast: Forecast, catalog: Catalog) -> None:

@@ -2,9 +2,10 @@
 
 import json
 import zlib
+from collections.abc import Container
+from typing import Protocol
 
-from hubctl.clock import DAY, iso
-from hubctl.macro.settings import MqttSettings
+from hubctl.clock import DAY, Duration, iso
 from hubctl.macro.signal import BadSignal, Signal, Stretch
 from hubctl.series.catalog import Store
 
@@ -13,10 +14,26 @@ CLOCK_PLAY_S = 300  # the sender's clock may be this far ahead
 PAST_KEPT_S = 2 * DAY  # hours gone by are billed at the prices that held in them
 
 
+class Terms(Protocol):
+    """What the [mqtt] table accepts."""
+
+    @property
+    def accept(self) -> Container[str]: ...
+
+    @property
+    def lowest_cap_kw(self) -> float | None: ...
+
+    @property
+    def price_range(self) -> tuple[float, float]: ...
+
+    @property
+    def longest_signal(self) -> Duration: ...
+
+
 class Inbox:
     """Values are kept as they were sent and bounded as they are read, so that an edited bound holds at once."""
 
-    def __init__(self, settings: MqttSettings, store: Store) -> None:
+    def __init__(self, settings: Terms, store: Store) -> None:
         self.settings, self._store = settings, store
         self.issued, self._digest, self._kept = 0, 0, list[Stretch]()
         try:

@@ -21,7 +21,7 @@ from hubctl.planning.objectives import ranked_objectives
 from hubctl.planning.request import Request
 from hubctl.planning.steadiness import preferences
 
-__all__ = ["Plan", "Request", "lp_of", "make_plan"]
+__all__ = ["Plan", "Request", "lp_of", "make_plan", "make_trial_plan"]
 
 GRACE_S = 3  # beyond the time limit, before the solver counts as hung
 
@@ -52,6 +52,21 @@ def make_plan(request: Request) -> Plan:
     """There is always a plan: where the solver gives none, it is the devices' fallback rules."""
     began = time.monotonic()
     answer, failure = isolated(partial(_search, request), request.site.plan.time_limit.seconds + GRACE_S)
+    return _checked(request, answer, failure, began)
+
+
+def make_trial_plan(request: Request) -> Plan:
+    """The same plan, for a simulation. No output is at stake, so the solver runs in this process."""
+    began, failure = time.monotonic(), ""
+    answers: deque[Answer] = deque(maxlen=1)
+    try:
+        _search(request, answers.append)
+    except Exception as error:
+        failure = f"the solver failed: {type(error).__name__}: {error}"
+    return _checked(request, answers[-1] if answers else None, failure, began)
+
+
+def _checked(request: Request, answer: Answer | None, failure: str, began: float) -> Plan:
     if answer is not None:
         trace = request.replay(answer.commands)
         if answer.optimal or not trace.violations or not _keeps_everything(request.replay([])):

@@ -11,6 +11,7 @@ from hubctl.core.interlocks import keep_interlocks
 from hubctl.core.site import Site
 from hubctl.core.step import Step, by_baseline, by_plan
 from hubctl.core.trace import Trace
+from hubctl.core.write_budget import keep_write_budgets
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +39,7 @@ class Request:
             self.site, self.forecast, states, self.holds, around=replayed, trust=trust, relaxed=relaxed, strict=strict
         ).build()
         keep_interlocks(hub)
+        keep_write_budgets(hub)
         return hub
 
     def replay(self, commands: list[Commands]) -> Trace:

@@ -31,6 +31,12 @@ def assumed_states(site: Site, catalog: Catalog, now: int) -> States:
     return states
 
 
+def fitted(site: Site, forecast: Forecast, states: States, index: int = 0) -> States:
+    """Remembered states with whatever an edited profile's devices lack filled in."""
+    fresh = Step(site, forecast, index, {}).before
+    return {name: state | states.get(name, {}) for name, state in fresh.items()}
+
+
 def fresh_request(site: Site, catalog: Catalog, start: int) -> Request:
     """For a site without a history."""
     return Request(site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start))

@@ -1,21 +1,31 @@
-"""Run the planner in closed loop over past data, beside the baseline."""
+"""Run the controller over past data, beside the baseline."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal
 
 from hubctl.clock import DAY, HOUR, local, midnight
+from hubctl.control.alarms import Event
+from hubctl.control.controller import Controller
+from hubctl.control.forecasts import Timeline
+from hubctl.control.memory import Memory
+from hubctl.core.control_settings import control_of
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
-from hubctl.core.step import by_baseline
 from hubctl.core.trace import Trace
 from hubctl.devices.battery import Battery
 from hubctl.errors import InputError
 from hubctl.planning.deviations import WEATHER, blended, deviated, roles, uncertainty_of
+from hubctl.planning.running import RunningPlan
 from hubctl.planning.situation import assumed_states
-from hubctl.review.closed_loop import ClosedLoop
 from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import Floats, TimeGrid
+from hubctl.simulation.loop import ClosedLoop, trial_planner
+from hubctl.simulation.plant import Plant, under_baseline
+from hubctl.simulation.reality import Reality, paced
+from hubctl.simulation.recording import Recording
+from hubctl.site.wiring import Wiring
 
 LONGEST_DAYS = 3660
 
@@ -32,6 +42,7 @@ class Backtest:
     scenarios: dict[str, Trace]
     statuses: list[str] = field(default_factory=list)  # of each plan made
     mode: Mode = "foresight"
+    alarms: list[Event] = field(default_factory=list)  # the first of each topic, but for goals that plans gave up
 
 
 def backtest(
@@ -43,33 +54,51 @@ def backtest(
     *,
     mode: Mode = "foresight",
     seed: int = 0,
+    reality: Reality | None = None,
 ) -> Backtest:
-    """Only plans are kept in the dark: both scenarios meet the same real prices, weather and load."""
+    """Only plans are kept in the dark: both scenarios meet the same plant, prices, weather and load."""
     if not start < end <= midnight(start, site.zone, LONGEST_DAYS):
         raise InputError(f"--to must come after --from, by at most {LONGEST_DAYS} days")
-    actual = Forecast.sample(site, catalog, site.steps(start, end))
+    site, reality = paced(site), reality or Reality()
+    true_site = reality.plant_of(site)
+    true_catalog = catalog if true_site is site else true_site.catalog(catalog.store)
+    actual = Forecast.sample(true_site, true_catalog, site.steps(start, end))
     _require_data(site, actual)
-    states = assumed_states(site, catalog, start)
-    baseline = Trace.simulate(site, actual, states, by_baseline)
-    knowledge = _Knowledge(site, catalog, actual, mode, seed)
-    loop = ClosedLoop(site, actual, knowledge.outlook, knowledge.next_news)
-    return Backtest({"baseline": baseline, "optimized": loop.run(states, on_progress)}, loop.statuses, mode)
+    states = assumed_states(true_site, true_catalog, start)
+    wiring, truth = reality.wiring_of(site, states), _timeline(true_site, true_catalog)
+    baseline = Recording(true_site, actual).of(under_baseline(wiring, truth, states, start, end))
+
+    knowledge = _Knowledge(site, catalog, actual.grid, mode, seed)
+    controller = Controller(wiring, Memory(), knowledge, trial_planner(site, states, end))
+    loop = ClosedLoop(controller, Plant(wiring, truth, states, start), reality.noise, (seed, 1))
+    scenarios = {"baseline": baseline, "optimized": loop.run(actual, on_progress)}
+    raised = [event for event in loop.events if event["kind"] == "alarm" and not event["topic"].startswith("goal:")]
+    firsts = {event["topic"]: event for event in reversed(raised)}
+    return Backtest(scenarios, loop.statuses, mode, sorted(firsts.values(), key=lambda event: event["time"]))
 
 
-def without_batteries(baseline: Trace) -> Trace:
+def _timeline(site: Site, catalog: Catalog) -> Timeline:
+    return Timeline(site, control_of(site).every.seconds, partial(Forecast.sample, site, catalog))
+
+
+def without_batteries(baseline: Trace, catalog: Catalog) -> Trace:
     kept = {name: device for name, device in baseline.site.devices.items() if not isinstance(device, Battery)}
-    return Trace.simulate(replace(baseline.site, devices=kept), baseline.forecast, baseline.before[0], by_baseline)
+    site, edges = replace(baseline.site, devices=kept), baseline.grid.edges.tolist()
+    timeline = _timeline(site, site.catalog(catalog.store))
+    steps = under_baseline(Wiring(baseline.site), timeline, baseline.before[0], edges[0], edges[-1])
+    return Recording(site, baseline.forecast).of(steps)
 
 
 class _Knowledge:
-    """What a planner could know at each moment of the past."""
+    """What the controller could know at each moment of the past. It always knows the cycle that it is in."""
 
-    def __init__(self, site: Site, catalog: Catalog, actual: Forecast, mode: Mode, seed: int) -> None:
-        self.site, self.catalog, self.grid, self.mode = site, catalog, actual.grid, mode
+    def __init__(self, site: Site, catalog: Catalog, grid: TimeGrid, mode: Mode, seed: int) -> None:
+        self.site, self.catalog, self.grid, self.mode = site, catalog, grid, mode
+        self.timeline = _timeline(site, catalog)
         self.hidden = {} if mode == "foresight" else roles(site)
         self.weather: dict[str, Floats] = {}
         if mode == "realistic":
-            wrong = deviated(site, actual, (seed,), WEATHER)
+            wrong = deviated(site, Forecast.sample(site, catalog, grid), (seed,), WEATHER)
             self.weather = {name: wrong[name] for name, role in self.hidden.items() if role in WEATHER}
             self.hidden = {name: role for name, role in self.hidden.items() if role not in WEATHER}
         for name, role in self.hidden.items():
@@ -85,7 +114,7 @@ class _Knowledge:
         hours_left = 24 - uncertainty_of(self.site).prices_published_h
         return midnight(now, self.site.zone, 1) - round(hours_left * HOUR)
 
-    def outlook(self, grid: TimeGrid) -> Forecast:
+    def ahead(self, grid: TimeGrid) -> Forecast:
         now = int(grid.starts[0])
         published = midnight(now, self.site.zone, 1 + (now >= self._publication(now)))
         prices_until = published if self.mode == "realistic" else now
@@ -94,14 +123,15 @@ class _Knowledge:
         steps = slice(first := self.grid.index(now), first + len(grid))
         return blended(self.site, forecast, {name: values[steps] for name, values in self.weather.items()})
 
-    def next_news(self, forecast: Forecast) -> float:
-        """New prices cause a re-plan, if the plan rests on estimates of them."""
-        prices = (name for name, role in self.hidden.items() if role == "price")
-        if self.mode != "realistic" or not any(forecast.estimated[name].any() for name in prices):
-            return float("inf")
-        now = int(forecast.grid.starts[0])
-        today = self._publication(now)
-        return today if now < today else self._publication(midnight(now, self.site.zone, 1))
+    def news(self, plan: RunningPlan, now: int) -> str:
+        """New prices, if the plan rests on estimates of them."""
+        if self.mode != "realistic":
+            return ""
+        published = self._publication(plan.start)
+        if published <= plan.start:
+            published = self._publication(midnight(plan.start, self.site.zone, 1))
+        prices = [name for name, role in self.hidden.items() if role == "price" and now >= published]
+        return next((name for name in prices if plan.forecast.estimated[name].any()), "")
 
 
 def _require_data(site: Site, actual: Forecast) -> None:

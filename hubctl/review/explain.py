@@ -217,7 +217,7 @@ class Explainer:
         if (stored := self.stored(changes)) is None:
             why = f"its inputs are kept for {DETAIL_DAYS} days" if self.plan_row else "it followed no plan"
             raise InputError(f"--again: run {self.run['id']} cannot be solved again: {why}")
-        if missing := sorted(stored.site.series_units.keys() - stored.series.keys()):
+        if missing := sorted(stored.site.series_units.keys() - stored.forecast.values.keys()):
             raise InputError(f"--set: the series {missing[0]!r} is not among that plan's inputs")
         if fixed := [c for c in changes if c.startswith(("series.", "site.", "plan.step", "plan.horizon"))]:
             raise InputError(f"--set {fixed[0]}: a logged plan's series and steps are as they were stored")

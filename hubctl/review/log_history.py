@@ -12,6 +12,7 @@ import numpy as np
 from hubctl.clock import HOUR, from_iso, iso, local, midnight
 from hubctl.core.site import Site
 from hubctl.errors import InputError
+from hubctl.live.recall import logged_memory
 from hubctl.log.book import Log, Row
 from hubctl.review.history import (
     DETAIL_DAYS,
@@ -198,12 +199,12 @@ def _sites(log: Log, start: int, end: int) -> list[tuple[int, Site]]:
 def events_between(log: Log, start: int, end: int) -> Iterator[Incident]:
     """Each alarm with its clearing, those too that began before the period or ended after it."""
     standing: dict[str, Row] = {}
-    memory = log.recall("control") or {}
+    memory = logged_memory(log)
 
     def alarm(row: Row, until: int | None, latest: Row) -> Incident:
         """Its wording changes as it stands; of the first and the last, the one nearer to `end` is quoted."""
         kind = "goal" if (row["topic"] or "").startswith("goal:") else "alarm"
-        began, said = from_iso(row["time"]), until or memory.get("time") or end
+        began, said = from_iso(row["time"]), until or memory.clock.time or end
         return Incident(began, until, kind, (latest if said - end <= end - began else row)["message"])
 
     for row in log.rows("SELECT time, kind, topic, message FROM events ORDER BY id"):
@@ -217,7 +218,7 @@ def events_between(log: Log, start: int, end: int) -> Iterator[Incident]:
             yield Incident(time, time, row["kind"], row["message"])
     for topic, row in standing.items():
         if row["time"] < iso(end):
-            yield alarm(row, None, memory.get("alarms", {}).get(topic, row))
+            yield alarm(row, None, vars(memory.alarms[topic]) if topic in memory.alarms else row)
 
 
 def _fallbacks(log: Log, start: int, end: int) -> Iterator[Incident]:

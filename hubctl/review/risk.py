@@ -1,22 +1,30 @@
-"""Monte Carlo trials: a plan is made on the forecast, and judged on what then happens."""
+"""Monte Carlo trials: a plan is made on the forecast, and the controller follows it through what then happens."""
 
 import math
 import multiprocessing
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
+from hubctl.control.controller import Controller
+from hubctl.control.forecasts import Timeline
+from hubctl.control.memory import Estimate, Memory
+from hubctl.core.control_settings import control_of
 from hubctl.core.forecast import Forecast
-from hubctl.core.step import by_baseline, by_plan
-from hubctl.core.trace import Trace
+from hubctl.core.site import Site
+from hubctl.core.step import Step
 from hubctl.planning.deviations import Role, blended, deviated
 from hubctl.planning.planner import Plan
-from hubctl.review.closed_loop import ClosedLoop
+from hubctl.planning.running import RunningPlan
 from hubctl.series.timegrid import Floats, TimeGrid
+from hubctl.simulation.loop import ClosedLoop, trial_planner
+from hubctl.simulation.plant import Plant, under_baseline
+from hubctl.simulation.reality import Reality, paced
+from hubctl.simulation.recording import Recording
 
 Z_95 = 1.959964
 PERCENTILES = (5, 50, 95)
@@ -34,6 +42,7 @@ class Trials:
     plans: Mapping[str, Plan]
     seed: int = 0
     replan: bool = False
+    reality: Reality = field(default_factory=Reality)
 
     def run(
         self, count: int, jobs: int = 1, on_progress: Callable[[int], None] = lambda done: None
@@ -53,19 +62,34 @@ class Trials:
         return {label: self._judged(plan, number) for label, plan in self.plans.items()}
 
     def _judged(self, plan: Plan, number: int) -> Trial:
-        site, expected, states = plan.request.site, plan.request.forecast, plan.request.states
-        far = deviated(site, expected, (self.seed, number), get_args(Role))
-        actual = blended(site, expected, far.values)
-        if self.replan:
-            trace = ClosedLoop(site, actual, partial(_outlook, plan, actual)).run(states)
-        else:
-            trace = Trace.simulate(site, actual, states, by_plan(), plan.commands)
-        baseline = Trace.simulate(site, actual, states, by_baseline)
+        site, expected = paced(plan.request.site), plan.request.forecast
+        start, end = expected.grid.edges[[0, -1]].tolist()
+        knowledge = _Knowledge(site, expected, self._what_happens(site, expected, number))
+        true_site, actual = self.reality.plant_of(site), knowledge.actual
+        if true_site is not site:
+            true_series = Forecast.sample(true_site, true_site.catalog(), expected.grid, lenient=True)
+            changed = [name for name in true_site.series_units if true_site.series[name] != site.series.get(name)]
+            true_expected = expected.with_values({name: true_series[name] for name in changed})
+            actual = self._what_happens(true_site, true_expected, number)
+        states = plan.trace.before[0]
+        true_states = Step(true_site, actual, 0, states).before
+        wiring, truth = self.reality.wiring_of(site, states), _timeline(true_site, actual)
+
+        memory = Memory(estimate=Estimate(states), holds=dict(plan.request.holds))
+        planner = trial_planner(site, states, end) if self.replan else None
+        controller = Controller(wiring, memory, knowledge, planner, RunningPlan.of(plan))
+        plant = Plant(wiring, truth, true_states, start)
+        trace = ClosedLoop(controller, plant, self.reality.noise, (self.seed, number, 1)).run(actual)
+        baseline = Recording(true_site, actual).of(under_baseline(wiring, truth, true_states, start, end))
         missed: dict[str, float] = {}
         for violation in trace.violations:
             goal = f"{violation.device}.{violation.goal}"
             missed[goal] = max(missed.get(goal, 0.0), float(violation.amount))
         return Trial(trace.totals["cost"], baseline.totals["cost"], missed, bool(baseline.violations))
+
+    def _what_happens(self, site: Site, expected: Forecast, number: int) -> Forecast:
+        far = deviated(site, expected, (self.seed, number), get_args(Role))
+        return blended(site, expected, far.values)
 
 
 _inherited: list[Trials] = []
@@ -83,18 +107,38 @@ def _collect(
         on_progress(1)
 
 
-def _outlook(plan: Plan, actual: Forecast, grid: TimeGrid) -> Forecast:
-    """A later forecast knows the error of the step before, and expects it to fade."""
-    site, expected = plan.request.site, plan.request.forecast
-    steps = slice(first := actual.grid.index(grid.starts[0]), first + len(grid))
-    far = {name: values[steps] for name, values in expected.values.items()}
-    errors = {name: (actual[name] - expected[name])[:first][-1:].sum() for name in far}
-    near = {
-        name: np.maximum(values + errors[name] * (values != 0), np.minimum(values, actual[name][:first].min(initial=0)))
-        for name, values in far.items()
-    }
-    estimated = {name: mask[steps] for name, mask in expected.estimated.items()}
-    return blended(site, Forecast(grid, near, estimated), far)
+def _timeline(site: Site, actual: Forecast) -> Timeline:
+    return Timeline(site, control_of(site).every.seconds, partial(_on_grid, actual))
+
+
+def _on_grid(forecast: Forecast, grid: TimeGrid) -> Forecast:
+    """Steps that lie within a forecast's own, or past its end, where its last one goes on."""
+    within = np.minimum(np.searchsorted(forecast.grid.edges, grid.starts, side="right"), len(forecast.grid)) - 1
+    return Forecast(grid, {name: values[within] for name, values in forecast.values.items()})
+
+
+class _Knowledge:
+    """The controller knows the cycle that it is in, and expects the error of the step before to fade."""
+
+    def __init__(self, site: Site, expected: Forecast, actual: Forecast) -> None:
+        self.site, self.expected, self.actual = site, expected, actual
+        self.catalog, self.timeline = site.catalog(), _timeline(site, actual)
+
+    def ahead(self, grid: TimeGrid) -> Forecast:
+        first = self.actual.grid.index(grid.starts[0])
+        steps = slice(first, first + len(grid))
+        far, near = {}, {}
+        for name, expected in self.expected.values.items():
+            past = self.actual[name][:first]
+            error = past[-1] - expected[first - 1] if first else 0.0
+            far[name] = expected[steps]
+            least = np.minimum(far[name], past.min(initial=0))
+            near[name] = np.maximum(far[name] + error * (far[name] != 0), least)
+        estimated = {name: mask[steps] for name, mask in self.expected.estimated.items()}
+        return blended(self.site, Forecast(grid, near, estimated), far)
+
+    def news(self, plan: RunningPlan, now: int) -> str:
+        return ""
 
 
 def summary(trials: list[Trial]) -> dict[str, Any]:

@@ -6,9 +6,10 @@ from typing import Any
 
 from hubctl.clock import from_iso, iso
 from hubctl.errors import InputError
+from hubctl.live.books import LATE_CYCLES
+from hubctl.live.recall import logged_memory
 from hubctl.log.book import Log, Row
 
-LATE_CYCLES = 3
 IDLE_KW = 1e-3
 
 
@@ -17,7 +18,7 @@ def status(log: Log, now: int | None) -> dict[str, Any]:
     runs = log.rows("SELECT * FROM runs WHERE NOT dry_run ORDER BY id DESC LIMIT 2")
     if not runs:
         raise InputError(f"{log.path}: holds no cycle yet; `hubctl run` logs one")
-    run, memory = runs[0], log.recall("control") or {}
+    run, memory = runs[0], logged_memory(log)
     profile = log.first("SELECT * FROM profiles WHERE id = ?", run["profile_id"]) or {}
     plan, then = log.first("SELECT * FROM plans WHERE id = ?", run["plan_id"]), from_iso(run["time"])
     readings: dict[str, dict[str, Row]] = defaultdict(dict)
@@ -25,17 +26,18 @@ def status(log: Log, now: int | None) -> dict[str, Any]:
         readings[row["device"]][row["name"]] = row
     devices = {}
     for name, kind in json.loads(profile["devices"]).items():
-        commanded = bool(memory.get("commands", {}).get(name)) or run["source"] == "safe"
+        command = memory.orders.commands.get(name, {})
+        commanded = bool(command) or run["source"] == "safe"
         devices[name] = {
             "kind": kind,
             "state": {key: row["value"] for key, row in readings[name].items()},
             "measured": [key for key, row in readings[name].items() if row["measured"]],
-            "why": _why(memory.get("why", {}).get(name, ""), name, plan, then) if commanded else None,
-            "cycling": any(0 < memory.get("commands", {}).get(name, {}).get(key, 0) < 1 for key in ("on", "level")),
+            "why": _why(memory.orders.why.get(name, ""), name, plan, then) if commanded else None,
+            "cycling": any(0 < command.get(key, 0) < 1 for key in ("on", "level")),
             "next": _next_change(name, plan, then) if commanded and plan else None,
         }
-    alarms = [{"topic": topic} | alarm for topic, alarm in memory.get("alarms", {}).items()]
-    if now is not None and now - then > LATE_CYCLES * memory.get("cycle_s", 300):
+    alarms = [{"topic": topic} | vars(alarm) for topic, alarm in memory.alarms.items()]
+    if now is not None and now - then > LATE_CYCLES * memory.clock.cycle_s:
         message = f"no cycle has been logged for {(now - then) / 60:.0f} minutes; is cron or the timer running?"
         alarms.insert(0, {"topic": "stopped", "device": None, "time": run["time"], "message": message})
     return {

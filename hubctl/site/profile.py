@@ -1,6 +1,6 @@
 """Check a whole profile, reporting every problem at once."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
@@ -68,10 +68,12 @@ def load_site(profile: str | Path, changes: Iterable[str] = ()) -> Site:
     return site_from_text(read_document(path), path, changes)
 
 
-def site_from_text(text: str, path: Path, changes: Iterable[str] = (), wired: bool = True) -> Site:
-    """Without `wired` the hardware is left out, so that no register map needs to be at hand."""
+def site_from_text(
+    text: str, path: Path, changes: Iterable[str] = (), wired: bool = True, maps: Mapping[str, str] | None = None
+) -> Site:
+    """Without `wired` the hardware is left out. With `maps`, the user's own register maps are taken from there."""
     changes = tuple(changes)
-    reader = _Reader(parse(text, path, changes), wired)
+    reader = _Reader(parse(text, path, changes), wired, maps)
     site = reader.site(path)
     if site is None or reader.problems:
         raise InputError(*(f"{path}: {problem}" for problem in dict.fromkeys(reader.problems)))
@@ -79,8 +81,8 @@ def site_from_text(text: str, path: Path, changes: Iterable[str] = (), wired: bo
 
 
 class _Reader:
-    def __init__(self, document: dict[str, Any], wired: bool) -> None:
-        self.document, self.wired = document, wired
+    def __init__(self, document: dict[str, Any], wired: bool, maps: Mapping[str, str] | None) -> None:
+        self.document, self.wired, self.maps = document, wired, maps
         self.problems = [f"{key}: unknown key; {nearest(key, TABLES)}" for key in document if key not in TABLES]
         if (found := document.get("format", FORMAT)) != FORMAT:
             self.problems.append(f"format: this hubctl reads format {FORMAT}, not {found!r}; upgrade hubctl")
@@ -184,7 +186,7 @@ class _Reader:
             return {}
         from hubctl.site.hardware import read_unit  # a site that is only planned never loads the bridge
 
-        return {name: self.attempt(read_unit, name, table, folder) for name, table in tables.items()}
+        return {name: self.attempt(read_unit, name, table, folder, self.maps) for name, table in tables.items()}
 
     def check_whole(self, site: Site) -> None:
         for name, device in site.devices.items():
@@ -192,6 +194,6 @@ class _Reader:
         keys = (found for device in site.devices.values() for found in walk(device, ""))
         binds_points = any(value and "point_unit" in spec.metadata for _, spec, _, value in keys)
         if self.wired and (site.hardware or binds_points):
-            from hubctl.site.hardware import Wiring
+            from hubctl.site.wiring import Wiring
 
             self.attempt(Wiring, site)

@@ -11,11 +11,11 @@ from benchmarks.planning import request_on, watched_plan
 from benchmarks.processes import HUBCTL, in_turn, metered, schedule, setting, summary
 from benchmarks.results import Figures, Job
 from hubctl.clock import iso, parse_instant
-from hubctl.control.emulation import EmulatedSite
-from hubctl.control.keeper import forget_spare
 from hubctl.core.site import Site
+from hubctl.live.spare import forget_spare
 from hubctl.planning.objectives import ranked_objectives
 from hubctl.planning.planner import Request
+from hubctl.simulation.emulation import EmulatedSite
 from hubctl.site.profile import load_site
 
 DAY = "2026-03-18"  # heat, lamps and sun all matter
@@ -97,7 +97,7 @@ def cycles(profile: str, db: Path, start: int, replanning: bool) -> Iterator[Cal
             outcome = json.loads(sample["output"])
             if outcome["source"] != "plan":
                 raise SystemExit(f"error: {profile} ran on no plan: {outcome['alarms']}")
-            emulated.advice = outcome["commands"]
+            emulated.plant.advice = outcome["commands"]
             return sample if bool(outcome["replan_reason"]) == replanning else None
 
         def next_of_its_kind(memory: bool) -> Figures:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from hubctl.control.schedule import cron_line
+from hubctl.live.schedule import cron_line
 from tests.sites import hubctl
 
 CRONTAB = """#!/bin/sh

@@ -18,7 +18,7 @@ PRICES = {"price": [0.05, 0.05, 0.4, 0.4] * 12}
 
 
 def temperatures(rig, cycles):
-    return [rig.cycle() and rig.emulated.states["room"]["temp_c"] for _ in range(cycles)]
+    return [rig.cycle() and rig.emulated.plant.states["room"]["temp_c"] for _ in range(cycles)]
 
 
 def test_a_compressor_starts_only_where_its_shortest_run_fits_the_band(tmp_path):

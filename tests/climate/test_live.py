@@ -19,7 +19,7 @@ def test_a_greenhouse_runs_on_set_points_for_a_day_and_stays_safe_when_its_senso
                 rig.emulated.dead.add("computer.temperature")
                 rig.emulated.units["computer"].set_fault_code("temperature")
             outcome = rig.cycle()
-            air.append(rig.emulated.states["house"])
+            air.append(rig.emulated.plant.states["house"])
             assert rig["computer.heat_setpoint"] < rig["computer.cool_setpoint"]
             if outcome.time >= noon:
                 assert "computer.temperature" in outcome.alarms["hardware:computer"].message
@@ -41,5 +41,5 @@ def test_readings_that_leave_the_forecast_cause_a_new_plan(tmp_path):
     with Rig("flower-cold-room", DAY, [*QUICK, "plan.step=1h"], tmp_path / "log.db") as rig:
         assert [bool(outcome.replanned) for outcome in rig.until(f"{DAY}T00:45")] == [True, False, False]
         rig.emulated.catch_up()
-        rig.emulated.states["room"]["temp_c"] += 3  # a door left open
+        rig.emulated.plant.states["room"]["temp_c"] += 3  # a door left open
         assert rig.cycle().replanned.startswith("room.temp_c is")

@@ -4,9 +4,9 @@ import contextlib
 import sqlite3
 from itertools import pairwise
 
-from hubctl.control.cycle import run_cycle
-from hubctl.control.emulation import EmulatedSite
 from hubctl.control.timing import TrialClock
+from hubctl.live.cycle import Options, run_cycle
+from hubctl.simulation.emulation import EmulatedSite
 from hubctl.site.profile import load_site
 from tests.sites import at, write_profile
 
@@ -40,8 +40,9 @@ class Rig(contextlib.ExitStack):
         super().__init__()
         site = load_site(profile, changes)
         self.path, self.zone, self.db = site.path, str(site.zone), db or site.path.with_suffix(".db")
+        self.cost = 0.0  # the plant's own
         self.clock = BoardClock(at(start, self.zone))
-        self.emulated = EmulatedSite(site, lambda: self.clock.now)
+        self.emulated = EmulatedSite(site, lambda: self.clock.now, self._bill)
         self.changes = [*changes, *self.enter_context(self.emulated.serving())]
         self.every = self.emulated.wiring.control.every.seconds
 
@@ -51,11 +52,14 @@ class Rig(contextlib.ExitStack):
         tables["control"] = {"every": "15min"} | tables.get("control", {})
         return cls(write_profile(folder, devices, series, hardware=units, **tables), start)
 
+    def _bill(self, step):
+        self.cost += step.totals["cost"]
+
     def cycle(self, **options):
         """One cycle now, after which the clock stands at the next."""
         self.emulated.catch_up()
-        self.outcome = run_cycle(self.path, self.changes, self.db, self.clock, **options)
-        self.emulated.advice = self.outcome.commands
+        self.outcome = run_cycle(self.path, self.changes, self.db, self.clock, Options(**options))
+        self.emulated.plant.advice = self.outcome.commands
         self.clock.now += self.every - self.clock.now % self.every
         return self.outcome
 

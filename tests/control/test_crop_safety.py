@@ -2,8 +2,8 @@
 
 import pytest
 
-from hubctl.control import latch
 from hubctl.errors import InputError
+from hubctl.live import latch
 from hubctl.planning import planner
 from hubctl.site.profile import load_site
 from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY, break_solver
@@ -176,7 +176,7 @@ def test_the_safe_latch_holds_a_schedule_that_uses_another_log(small, tmp_path):
 def test_a_load_that_draws_more_than_it_says_is_not_shed_every_other_cycle(small):
     rig = small({"lights": LIGHTS}, CHEAP_MORNING, grid={"import_limit_kw": 2.1, "meter": "meter.power"})
     for _ in range(24):
-        rig.emulated.extra_kw = 0.5 * rig["relays.relay1"]
+        rig.emulated.plant.extra_kw = 0.5 * rig["relays.relay1"]
         rig.cycle()
     assert sum(on for _, on in rig.history("relays.relay1")) <= 5
     assert rig.events("shed:lights") == ["alarm"]
@@ -222,7 +222,7 @@ def test_a_reading_beyond_its_limit_raises_one_standing_alarm(small):
 def test_a_fridges_minimum_run_is_not_begun_where_it_would_freeze(small):
     fridge = FREEZER | {"kind": "fridge", "min_on": "10min", "min_off": "10min"}
     rig = small({"fridge": fridge}, {"price": [0.05, 0.4] * 36}, control={"every": "5min"})
-    seen = [(rig.cycle(), rig.emulated.states["fridge"]["temp_c"])[1] for _ in range(48)]
+    seen = [(rig.cycle(), rig.emulated.plant.states["fridge"]["temp_c"])[1] for _ in range(48)]
     assert 1.85 <= min(seen) < max(seen) <= 6.15
 
 

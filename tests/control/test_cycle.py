@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from hubctl.control import cycle
+from hubctl.control.tracking import Tracker
 from hubctl.planning import planner
 from tests.sites import at, battery
 
@@ -70,7 +70,7 @@ def test_a_first_run_in_the_afternoon_takes_the_timer_to_have_run(small):
 def test_drift_and_new_prices_each_cause_a_plan(small, tmp_path):
     rig = small({"store": STORE}, CHEAP_MORNING, plan=ONCE_A_DAY)
     rig.until("01:00")
-    rig.emulated.states["store"]["soc_pct"] -= 20
+    rig.emulated.plant.states["store"]["soc_pct"] -= 20
     assert "store.soc_pct" in rig.cycle().replanned
     assert rig.cycle().replanned == ""
     (tmp_path / "price.csv").write_text((tmp_path / "price.csv").read_text().replace("0.3", "0.45"))
@@ -82,11 +82,11 @@ def test_the_ladder_from_a_fresh_plan_down_to_the_safe_state(small, monkeypatch)
     rig.until("01:00")
     break_solver(monkeypatch)
     assert (rig.cycle().source, rig["relays.relay1"]) == ("last_plan", 1)
-    rig.emulated.states["store"]["soc_pct"] = 99 - rig.emulated.states["store"]["soc_pct"] // 50 * 90
+    rig.emulated.plant.states["store"]["soc_pct"] = 99 - rig.emulated.plant.states["store"]["soc_pct"] // 50 * 90
     assert (rig.cycle().source, rig["relays.relay1"]) == ("baseline", 0)
     rig.until("13:00")
     assert rig["relays.relay1"] == 1
-    monkeypatch.setattr(cycle, "decide", lambda *_: 1 / 0)
+    monkeypatch.setattr(Tracker, "track", lambda *_: 1 / 0)
     assert (rig.cycle().source, rig["relays.relay1"], rig["inverter.setpoint"]) == ("safe", 0, 0)
     monkeypatch.undo()
     assert (rig.cycle().source, rig.outcome.alarms) == ("plan", {})
@@ -178,7 +178,7 @@ def test_loads_are_shed_in_order_and_return(small):
     pump = {"kind": "shiftable", "power_kw": 3, "hours_per_day": 8, "switch": "relays.relay2"}
     rig = small({"lights": LIGHTS, "pump": pump}, CHEAP_MORNING, grid={"import_limit_kw": 6, "meter": "meter.power"})
     seen = []
-    for rig.emulated.extra_kw in (0, 2, 2, 5, 7, 0):
+    for rig.emulated.plant.extra_kw in (0, 2, 2, 5, 7, 0):
         seen.append((list(rig.cycle().alarms), rig["relays.relay1"], rig["relays.relay2"]))
     assert seen == [([], 1, 1), ([], 1, 0), ([], 1, 0), ([], 0, 0), (["limit"], 0, 0), ([], 1, 1)]
 
@@ -186,7 +186,7 @@ def test_loads_are_shed_in_order_and_return(small):
 def test_the_battery_covers_an_overload_before_anything_is_shed(small):
     rig = small({"lights": LIGHTS, "store": STORE}, CHEAP_MORNING, grid={"import_limit_kw": 6, "meter": "meter.power"})
     rig.cycle()
-    rig.emulated.extra_kw = 7
+    rig.emulated.plant.extra_kw = 7
     rig.cycle()
     rig.emulated.catch_up()
     assert rig["relays.relay1"] == 1
@@ -203,7 +203,7 @@ def test_the_export_limit_is_held_when_a_load_drops_out(small):
         hardware={"pv": {"model": "sunspec", "link": "tcp://127.0.0.1:5020", "unit_id": 9}},
     )
     exports = []
-    for rig.emulated.extra_kw in (0, -5, -5, 0):
+    for rig.emulated.plant.extra_kw in (0, -5, -5, 0):
         rig.cycle()
         rig.emulated.catch_up()
         exports.append(-rig["meter.power"])

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import signal
 import sqlite3
 import sys
 import threading
@@ -10,10 +11,14 @@ from pathlib import Path
 
 import pytest
 
-from hubctl.control.keeper import forget_spare, scratch_path
-from hubctl.control.lock import Busy, run_lock
+from hubctl.cli import cycles, run
+from hubctl.live import keeper
+from hubctl.live.lock import Busy, run_lock
+from hubctl.live.spare import forget_spare, scratch_path
 from hubctl.log import book
+from tests.control.rig import RELAYS
 from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY
+from tests.sites import hubctl
 
 DAY_S = 86400
 
@@ -178,3 +183,106 @@ def test_an_alarms_latest_wording_is_kept_while_it_stands_and_once_it_clears(sma
     rig.emulated.units["relays"].fault = None
     rig.cycle()
     assert rig.rows("SELECT message FROM events WHERE topic = 'hardware:relays' ORDER BY id") == [(first,), (latest,)]
+
+
+def notes(rig):
+    return [message for (message,) in rig.rows("SELECT message FROM events WHERE kind = 'note'")]
+
+
+@contextlib.contextmanager
+def locked(rig, monkeypatch):
+    monkeypatch.setattr(book, "BUSY_S", 0.01)
+    with contextlib.closing(sqlite3.connect(rig.db)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        yield
+
+
+@pytest.mark.parametrize("reboot_after", [0, 2])
+def test_cycles_under_a_locked_log_outlive_the_loss_of_the_copy_in_ram(small, monkeypatch, reboot_after):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.until("05:00")
+    with locked(rig, monkeypatch):
+        for number in range(3):
+            if number == reboot_after:
+                forget_spare(rig.db)
+            rig.cycle()
+    rig.until("13:00")
+    assert rig.rows("SELECT count(DISTINCT time) FROM runs") == [(52,)]
+    assert bool(notes(rig)) == (reboot_after == 0) and not Path(f"{rig.db}.unlogged").exists()
+    assert rig.hours_on("relays.relay1", "00:00", "13:00") == pytest.approx(6, abs=0.25 if reboot_after else 1)
+
+
+def test_cycles_that_are_lost_for_good_leave_an_event(small, monkeypatch):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.cycle()
+    with locked(rig, monkeypatch):
+        rig.until("01:30")
+    forget_spare(rig.db)
+    Path(f"{rig.db}.unlogged").unlink()
+    rig.cycle()
+    monkeypatch.setattr(keeper, "MOST_UNLOGGED_CYCLES", 2)
+    with locked(rig, monkeypatch):
+        rig.until("02:45")
+    rig.cycle()
+    assert [note.split(":")[0] for note in notes(rig)] == [
+        "no cycle is on record since 2026-01-05 00",
+        "3 cycle(s) are missing",
+    ]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "json_set(value, '$.novel', 1, '$.clock.novel', 1, '$.outputs.\"relays.relay1\".novel', 1)",
+        "json_set(value, '$.outputs', 7)",
+        "'no JSON'",
+    ],
+)
+def test_a_memory_that_is_not_understood_never_condemns_the_log(small, edit):
+    rig = small({"lights": LIGHTS}, CHEAP_MORNING)
+    rig.until("00:30")
+    with contextlib.closing(sqlite3.connect(rig.db)) as log, log:
+        log.execute(f"UPDATE memory SET value = {edit}")
+    forget_spare(rig.db)
+    assert (rig.cycle().alarms, rig["relays.relay1"]) == ({}, 1)
+    assert rig.rows("SELECT count(*) FROM runs") == [(3,)] and bool(notes(rig)) == ("novel" not in edit)
+
+
+def test_a_loop_outwaits_a_lock_that_its_first_cycle_meets(small, monkeypatch):
+    rig, answers = small({"lights": LIGHTS}, CHEAP_MORNING), [Busy("another hubctl")]
+
+    def cycle(*_):
+        if answers:
+            raise answers.pop()
+        signal.raise_signal(signal.SIGINT)
+        return rig.cycle()
+
+    monkeypatch.setattr(cycles.Target, "cycle", cycle)
+    monkeypatch.setattr(run, "RETRY_S", 0)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    result = hubctl("run", rig.path, "--loop")
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+    assert (result.exit_code, rig["relays.relay1"]) == (0, 1) and "another hubctl" in result.stderr
+
+
+@pytest.mark.parametrize("mistake", ["scael = 1", "[", None])
+def test_a_mistake_in_a_users_map_stops_neither_control_nor_safe(small, tmp_path, mistake):
+    own = tmp_path / "own.toml"
+    own.write_text(
+        'title = "Mine"\nevidence = "none"\n[points.lamp]\naddress = 0\nswitch = true\naccess = "read-write"\n'
+    )
+    rig = small(
+        {"lights": LIGHTS | {"switch": "own.lamp"}},
+        CHEAP_MORNING,
+        hardware={"own": RELAYS | {"model": "own.toml", "unit_id": 7}},
+    )
+    rig.cycle()
+    own.write_text(own.read_text() + mistake) if mistake else own.unlink()
+    assert (list(rig.cycle().alarms), rig["own.lamp"]) == (["profile"], 1) and "own.toml" in rig.outcome.alarms[
+        "profile"
+    ].message
+    hubctl(
+        "safe", rig.path, *(f"--set={change}" for change in rig.changes), "--db", rig.db, "--now", "2026-01-05T00:30"
+    )
+    assert rig["own.lamp"] == 0

@@ -38,6 +38,6 @@ def test_two_days_give_twelve_hours_each_on_the_coil_and_in_the_log(shared, tmp_
         logged = rig.rows("SELECT time, value FROM commands WHERE point = 'relays.relay1'")
         assert logged == [(iso(when), value) for when, value in rig.history("relays.relay1")]
         costs = dict(rig.rows("SELECT scenario, sum(amount) FROM ledger WHERE quantity = 'cost' GROUP BY 1"))
-        assert costs["actual"] == pytest.approx(rig.emulated.totals["cost"], abs=0.05)
+        assert costs["actual"] == pytest.approx(rig.cost, abs=0.05)
         assert costs["actual"] < costs["baseline"]
         assert min(value for _, value in rig.history("inverter.setpoint")) < 0

@@ -12,9 +12,9 @@ from hubctl.cli import cli
 from hubctl.core.forecast import Forecast
 from hubctl.planning.deviations import deviated, roles, wandering
 from hubctl.planning.planner import Request, make_plan
-from hubctl.review import closed_loop
 from hubctl.review.backtest import backtest
 from hubctl.review.risk import Trials, chance, mean, percentile, summary
+from hubctl.simulation import loop
 from hubctl.site.profile import load_site
 from tests.homes.sites import at, forecast_of, hours_on, plan, site_of, write_series
 
@@ -127,7 +127,7 @@ def test_schedules_are_not_forecasts():
 def test_a_plan_never_depends_on_what_it_could_not_know(tmp_path, monkeypatch, mode):
     """Two worlds part at midnight. Their forecasts must agree until the prices are out, or until then."""
     seen = []
-    monkeypatch.setattr(closed_loop, "make_plan", lambda request: seen.append(request.forecast) or make_plan(request))
+    monkeypatch.setattr(loop, "make_trial_plan", lambda request: seen.append(request.forecast) or make_plan(request))
     sources = [
         f"series.{name}={{file='past.csv',column='{name}_{unit}'}}"
         for name, unit in (("price", "eur_per_kwh"), ("load", "kw"))

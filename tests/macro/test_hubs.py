@@ -135,7 +135,7 @@ def test_live_shedding_holds_a_cap_against_a_load_that_no_plan_knew(tmp_path, br
     with hub(tmp_path, broker.table(**CAPS), every="15min", grid={"meter": "meter.power"}) as rig:
         rig.cycle()
         assert rig["relays.relay1"] == 1
-        rig.emulated.extra_kw = 3
+        rig.emulated.plant.extra_kw = 3
         assert rig.cycle().why["pump"] == "shed to hold the import limit" and rig["relays.relay1"] == 0
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hubctl.climate.airflow import Screen, Vent
-from hubctl.climate.steering import crews
+from hubctl.climate.roster import equipment_of
 from hubctl.climate.zone import Zone
 from hubctl.core.device import Device, State
 from hubctl.core.forecast import Forecast
@@ -146,10 +146,10 @@ def _concerns(parameter: Parameter, subject: Subject) -> bool:
 def _subject(site: Site, device: Device) -> Iterator[Subject]:
     name, members, drivers = device.name, [device], list[Key]()
     if isinstance(device, Zone):
-        target, unit, crew = "temp_c", "K", crews(site)[name]
-        members += [*crew, *(site.devices[load] for load in device.contains)]
+        target, unit, units = "temp_c", "K", equipment_of(site, name)
+        members += [*units, *(site.devices[load] for load in device.contains)]
         drivers = [
-            *((member.name, "level") for member in crew),
+            *((member.name, "level") for member in units),
             *((load, "power_kw") for load in device.contains),
         ]
     elif isinstance(device, WaterHeater):

@@ -7,7 +7,7 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from hubctl.control.keeper import scratch_path
+from hubctl.live.spare import scratch_path
 from hubctl.log.place import default_path
 
 

@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from hubctl.control.keeper import scratch_path
 from hubctl.errors import HubctlError
+from hubctl.live.spare import scratch_path
 
 
 class Busy(HubctlError):

@@ -1,0 +1,47 @@
+"""Carry a switchboard's writes to hardware, be it real or in memory. Nothing is decided here."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from firmware_bridge import BridgeError, NotApplied
+from hubctl.control.switchboard import Answer, Switchboard, Write
+from hubctl.control.timing import Clock, Timing
+
+
+class Hardware(Protocol):
+    """The part of `firmware_bridge.Bridge` that switches."""
+
+    def write(self, name: str, value: float, *, safe: float | None, hold_s: float | None) -> float | None: ...
+
+    def renew(self, name: str, value: float, *, safe: float, hold_s: float) -> None: ...
+
+
+def drive(
+    board: Switchboard, hardware: Hardware, clock: Clock, timing: Timing, remember: Callable[[], None] = lambda: None
+) -> None:
+    """`remember` is called before anything can change, to put the memory where it outlives this process."""
+    board.begin(timing.by(clock))
+    remember()
+    for write in board.writes():
+        if (wait_s := write.not_before - timing.by(clock)) > 0:
+            clock.sleep(wait_s)
+        board.sending(write, timing.by(clock))
+        if write.changes:
+            remember()
+        answer = _send(hardware, write, board.wiring.lease_s)
+        board.answered(write, answer, timing.by(clock))
+
+
+def _send(hardware: Hardware, write: Write, lease_s: int) -> Answer:
+    channel = write.channel
+    value, safe = channel.wire(write.wish.value), channel.wire(channel.safe)
+    try:
+        if write.only_renews:
+            hardware.renew(channel.name, value, safe=safe, hold_s=lease_s)
+            return Answer(applied=True)
+        read_back = hardware.write(channel.name, value, safe=safe if lease_s else None, hold_s=lease_s or None)
+        return Answer(applied=True, read_back=read_back)
+    except NotApplied as error:
+        return Answer(applied=False, read_back=error.read_back)
+    except BridgeError as error:
+        return Answer(applied=False, failure=str(error).removeprefix(f"{channel.name}: "))

@@ -1,0 +1,70 @@
+"""Spare registers that wear: no repeats, no small steps, and a budget of writes."""
+
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from hubctl.clock import DAY, HOUR, local, midnight
+from hubctl.control.memory import OutputMemory
+from hubctl.control.wishes import Wish
+from hubctl.site.wiring import Channel
+
+BURST_S = 4 * HOUR  # writes that were saved up are spent no faster than the budget's share for this long
+LONGEST_STUCK_S = HOUR  # a set point meant for one hour must not stand for several
+
+
+class Ration(NamedTuple):
+    write: Wish | None
+    waits: str = ""  # why the wish is put off
+    spent: bool = False  # the budget does not stretch to what control needs
+
+
+def ration(channel: Channel, output: OutputMemory, wish: Wish, exempt: bool, now: float, zone: ZoneInfo) -> Ration:
+    """The write to make for a wish, if any.
+
+    The budget divides the local day into turns, and each turn has one write. A turn can use writes that earlier
+    ones left, but never those of later ones: the dearest hour of the evening always has its own.
+    """
+    if output.value is None:
+        return Ration(wish)
+    if _has(channel, output, wish.value):
+        return Ration(None)
+    starts_or_stops = channel.is_share and not (output.value and wish.value)
+    out_of_limits = output.value != channel.limited(output.value)
+    if exempt or wish.value == channel.safe or starts_or_stops or out_of_limits:
+        return Ration(wish)
+    if abs(wish.value - output.value) < channel.deadband:
+        return Ration(None)
+    if not channel.point.stored:
+        return Ration(wish)
+
+    day_began = midnight(now, zone)
+    turns_begun = int(now - day_began) // channel.turn_s + 1
+    next_turn = day_began + turns_begun * channel.turn_s
+    budget = channel.output.writes_per_day
+    turn_is_unused = not _count(output, since=next_turn - channel.turn_s)
+    may_burst = _count(output, since=now - BURST_S) < budget * BURST_S / DAY
+    earned = min(budget * turns_begun * channel.turn_s // DAY, budget)
+    if _count(output, since=day_began) < earned and (turn_is_unused or may_burst):
+        return Ration(wish)
+
+    waits = f"writes_per_day allows no write before {local(next_turn, zone, '%H:%M')}"
+    stuck = not channel.planned_in_turns and next_turn - now > LONGEST_STUCK_S
+    if not (turn_is_unused or stuck or _count(output, since=day_began) > earned):
+        return Ration(None, waits)
+    if channel.low < channel.safe < channel.high and not _has(channel, output, channel.safe):
+        return Ration(wish._replace(value=channel.safe, why="safe value: writes_per_day is spent"), waits, spent=True)
+    return Ration(None, waits, spent=True)
+
+
+def note_write(channel: Channel, output: OutputMemory, now: float) -> None:
+    if channel.point.stored:
+        output.writes = [*(written for written in output.writes if written > now - DAY - HOUR), now]
+
+
+def _has(channel: Channel, output: OutputMemory, value: float) -> bool:
+    """Whether it has a value, or was told it and rounded it."""
+    return output.asked == value or (output.value is not None and channel.same(output.value, value))
+
+
+def _count(output: OutputMemory, since: float) -> int:
+    return sum(written >= since for written in output.writes)

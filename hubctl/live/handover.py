@@ -1,0 +1,74 @@
+"""An edited profile takes over from the last: states follow their relays, and dropped outputs are made safe."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from firmware_bridge import Bridge, BridgeError
+from hubctl.control.memory import DroppedOutput, Memory
+from hubctl.core.device import Device
+from hubctl.errors import InputError
+from hubctl.live.last_good import record_of, site_in
+from hubctl.site.wiring import Channel, Wiring
+
+
+def _address(wiring: Wiring, channel: Channel) -> tuple[object, ...]:
+    unit = wiring.site.hardware[channel.name.partition(".")[0]]
+    return unit.link, unit.unit_id, channel.point.name
+
+
+def hand_over(old: Wiring, new: Wiring, memory: Memory) -> None:
+    """A rename must neither restart a quota nor a minimum time."""
+    by_address = {_address(new, channel): channel for channel in new.channels.values()}
+    heirs: dict[str, Channel] = {}
+    for name, channel in old.channels.items():
+        if heir := by_address.get(_address(old, channel), new.channels.get(name)):
+            heirs[name] = heir
+        else:
+            memory.profiles.dropped.append(DroppedOutput(name, record_of(old.site)))
+    by_point: list[dict[str, Any]] = [memory.outputs, memory.guards, memory.owed_s]
+    for records in by_point:
+        renamed = {heirs[name].name: record for name, record in records.items() if name in heirs}
+        records.clear()
+        records.update(renamed)
+    memory.sensors.clear()  # a point may now mean something else
+
+    donors = {heir.device.name: old.channels[name].device for name, heir in heirs.items()}
+    gone = [device for name, device in old.site.devices.items() if name not in new.site.devices]
+    for name, device in new.site.devices.items():
+        alike = [other for other in (donors.get(name), *gone) if other and type(other) is type(device)]
+        if name not in old.site.devices and alike:
+            _inherit(memory, name, alike[0])
+    for device in gone:
+        for states in (memory.estimate.states, memory.baseline):
+            states.pop(device.name, None)
+
+
+def _inherit(memory: Memory, name: str, donor: Device) -> None:
+    estimate = memory.estimate
+    by_device: list[dict[str, Any]] = [estimate.states, estimate.errors, memory.baseline, memory.orders.commands]
+    for records in (*by_device, memory.holds):
+        if donor.name in records:
+            records[name] = records[donor.name]
+
+
+def release_dropped(wiring: Wiring, dropped: list[DroppedOutput]) -> Iterator[tuple[Channel, str]]:
+    """Try to make each dropped output safe, dependants first. Yields it with what failed, if anything."""
+    in_use = {_address(wiring, channel) for channel in wiring.channels.values()}
+    dropped[:] = [item for item in dropped if item.point not in wiring.channels]
+    waiting = []
+    for item in list(dropped):
+        try:
+            waiting.append((item, Wiring(site_in(item.profile))))
+        except InputError:  # its own register map is gone and was not kept, so there is no way left to reach it
+            dropped.remove(item)
+    waiting.sort(key=lambda each: -len(each[1].all_partners[each[0].point]))
+    for item, old in waiting:
+        channel = old.channels[item.point]
+        try:
+            if _address(old, channel) not in in_use:
+                with Bridge(old.site.hardware.values()) as bridge:
+                    bridge.write(channel.name, channel.wire(channel.safe))
+                yield channel, ""
+            dropped.remove(item)
+        except BridgeError as error:
+            yield channel, str(error)

@@ -1,0 +1,32 @@
+"""What a simulated site's points read."""
+
+import contextlib
+import math
+
+from firmware_bridge import BridgeError, Point
+from firmware_bridge.point import decode, encode
+from hubctl.site.wiring import Gauge, Wiring
+
+
+def as_reported(point: Point, value: float) -> float:
+    """A value as the point's registers can hold it."""
+    low = -math.inf if point.minimum is None else point.minimum
+    high = math.inf if point.maximum is None else point.maximum
+    value = min(max(value, low), high)
+    with contextlib.suppress(BridgeError):
+        return decode(point, encode(point, value, point.scale), point.scale)
+    return value
+
+
+def unscaled(gauge: Gauge, truth: float) -> float:
+    """What the point must read for the profile's scale and offset to give the truth."""
+    return (truth - gauge.sensor.offset) / (gauge.sensor.scale or 1)
+
+
+def standing_points(wiring: Wiring) -> dict[str, float]:
+    """The points that rules read and no physics moves. Interlocks on them are met; guards get the map's first value."""
+    standing = {name: wiring.point(name).initial for name in wiring.sensors.keys() - {g.name for g in wiring.gauges}}
+    for channel in wiring.channels.values():
+        standing |= dict.fromkeys(channel.output.never_with, 0.0) | dict.fromkeys(channel.output.only_with, 1.0)
+    moved = {*wiring.channels, *(gauge.name for gauge in wiring.gauges)}
+    return {name: value for name, value in sorted(standing.items()) if name not in moved}

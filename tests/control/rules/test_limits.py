@@ -1,0 +1,226 @@
+"""The fuse and caps, and registers that wear."""
+
+import pytest
+
+from tests.control.bench import Bench, load
+from tests.sites import at, battery
+
+FUSE = {"import_limit_kw": 6, "meter": "probe.meter"}
+CAP = {"import_cap_kw": 6, "meter": "probe.meter"}
+
+
+def with_others(bench, *extra_kw):
+    """The outputs after a cycle with each of some loads that only the meter sees."""
+    found = []
+    for kw in extra_kw:
+        channels = bench.wiring.channels.values()
+        kw += sum(bench.boards[each.name] * getattr(each.device, "power_kw", 1) for each in channels)
+        found += bench.reading("probe.meter", kw)
+    return found
+
+
+def two_loads(grid, first=None, second=None):
+    devices = {"second": load("a.relay1", 2, shed_order=2, **second or {}), "first": load("a.relay2", 3, **first or {})}
+    bench = Bench(devices, grid=grid)
+    bench.plan(first=1, second=1)
+    return bench
+
+
+@pytest.mark.parametrize(("grid", "word"), [(FUSE, "limit"), (CAP, "cap")])
+def test_loads_are_shed_in_order_and_return_when_they_fit(grid, word):
+    bench = two_loads(grid)
+    assert with_others(bench, 0, 1, 1.1, 4, 4.1, 6.1) == [[1, 1], [1, 1], [1, 0], [1, 0], [0, 0], [0, 0]]
+    assert (bench.alarms, bench.memory.orders.why["first"]) == ({}, f"shed to hold the import {word}")
+    with_others(bench, 6.2)
+    assert bench.alarms == {"limit": "import is 6.2 kW against a limit of 6 kW, and nothing more can give way"}
+    assert with_others(bench, 0) == [[1, 1]]
+
+
+def test_an_export_that_nothing_can_stop_is_an_alarm():
+    bench = Bench({"lights": load("a.relay1")}, grid={"export_limit_kw": 2, "meter": "probe.meter"})
+    with_others(bench, -3)
+    assert bench.alarms == {"limit": "export is 3 kW against a limit of 2 kW, and nothing more can give way"}
+
+
+def test_a_load_that_is_off_anyway_is_not_shed():
+    bench = two_loads(FUSE)
+    bench.plan(first=0)
+    assert with_others(bench, 5) == [[0, 0]] and bench.memory.orders.why["first"] == "plan"
+
+
+@pytest.mark.parametrize(("grid", "expected"), [(FUSE, [0, 0]), (CAP, [0, 1])])
+def test_an_override_goes_last_and_only_for_the_fuse(grid, expected):
+    bench = two_loads(grid)
+    bench.override("first", 1)
+    assert with_others(bench, 0, 2, 4) == [[1, 1], [0, 1], expected]
+
+
+def test_a_load_that_its_guard_holds_on_is_not_shed_and_others_make_room_for_it():
+    bench = two_loads(FUSE, first={"guard": {"sensor": "probe.temp", "on_below": 30}})
+    bench.plan(first=0)
+    assert with_others(bench, 2, 5) == [[0, 1], [0, 1]]
+
+
+def test_shedding_waits_out_min_on_and_takes_the_next_load_meanwhile():
+    bench = two_loads(FUSE, first={"min_on": "10min"})
+    assert with_others(bench, 0, 2, 2) == [[1, 1], [0, 1], [1, 0]]
+
+
+@pytest.mark.parametrize(("held_off", "expected"), [(False, [0, 1]), (True, [1, 0])])
+def test_a_planned_stop_that_must_wait_frees_no_room(held_off, expected):
+    bench = two_loads(FUSE, first={"min_on": "1h"})
+    with_others(bench, 0)
+    bench.plan(first=0)
+    if held_off:
+        bench.override("first", 0)
+    assert with_others(bench, 2) == [expected]
+
+
+def test_the_partner_of_a_load_that_must_run_is_not_counted_as_shed():
+    devices = {"pump": load("a.relay1", 3), "doser": load("a.relay2", 0.1, only_with="a.relay1", min_on="1h")}
+    bench = Bench(devices | {"lights": load("a.relay3", 2, shed_order=2)}, grid=FUSE)
+    bench.plan(pump=1, doser=1, lights=1)
+    assert with_others(bench, 0, 2) == [[1, 1, 1], [1, 1, 0]]
+
+
+def test_a_freezer_is_never_shed_unless_the_profile_says_so():
+    freezer = {
+        "kind": "freezer",
+        "power_kw": 1,
+        "cooling_k_per_h": 11,
+        "warming_k_per_h": 2,
+        "temp_sensor": "probe.temp",
+    }
+    for order, expected in (({}, [1, 0]), ({"shed_order": 1}, [0, 1])):
+        devices = {"freezer": freezer | {"switch": {"point": "a.relay1"} | order}}
+        bench = Bench(devices | {"lights": load("a.relay2", 2, shed_order=2)}, grid=FUSE)
+        bench.plan(lights=1)
+        assert with_others(bench, 3.5) == [expected]
+
+
+@pytest.mark.parametrize(("grid", "expected"), [(FUSE, [[5], [2], [-5]]), (CAP, [[5], [5], [5]])])
+def test_a_battery_that_is_held_charging_gives_way_to_the_fuse(grid, expected):
+    bench = Bench({"store": battery(setpoint="dials.power", capacity_kwh=100)}, grid=grid)
+    bench.override("store", 5)
+    assert with_others(bench, 0, 4, 20) == expected
+
+
+def test_a_load_that_draws_more_than_it_says_rests_ever_longer_with_an_alarm():
+    bench = Bench({"lights": load("a.relay1", 5)}, grid=FUSE)
+    bench.plan(lights=1)
+    for _ in range(120):
+        with_others(bench, 2 * bench.boards["a.relay1"])
+    starts = [minute for minute, on in bench.changes("a.relay1") if on]
+    assert starts == [0, 10, 35, 80, 165, 290, 415, 540]
+    assert [(event["kind"], event["topic"]) for event in bench.events] == [("alarm", "shed:lights")]
+    with_others(bench, *[0] * 20)
+    assert bench.alarms == {} and bench.memory.shed == {}
+
+
+@pytest.mark.parametrize(("grid", "expected"), [(FUSE, [0]), (CAP, [1])])
+def test_an_override_ends_a_rest_for_a_cap_but_not_for_the_fuse(grid, expected):
+    bench = Bench({"lights": load("a.relay1", 5)}, grid=grid)
+    bench.plan(lights=1)
+    with_others(bench, 0, 2, 0, 2)
+    bench.override("lights", 1)
+    assert with_others(bench, 0) == [expected]
+
+
+def flash(budget, start="00:00", **tables):
+    return Bench({"store": battery(setpoint={"point": "dials.flash", "writes_per_day": budget})}, start, **tables)
+
+
+def powers(bench, *wishes):
+    return [bench.tell(store={"power_kw": wish})[0] for wish in wishes]
+
+
+def test_a_stored_register_is_spared_repeats_and_small_steps():
+    bench = flash(1000)
+    assert powers(bench, 1.04, 1.04, 1.08, 1.2, 0.05, 0) == [1, 1, 1, 1.2, 0.1, 0]
+    assert len(bench.boards.sent) == 4
+
+
+def test_a_set_point_that_the_device_rounds_is_not_written_again():
+    bench = Bench({"store": battery(setpoint="dials.power")})
+    bench.wiring.channels["dials.power"] = (channel := bench.wiring.channels["dials.power"])._replace(
+        point=type(channel.point)(**vars(channel.point) | {"resolution": 0.001})
+    )
+    assert powers(bench, 1.04, 1.04) == [1, 1] and len(bench.boards.sent) == 1
+
+
+def test_a_register_that_does_not_wear_has_no_budget():
+    bench = Bench({"store": battery(setpoint={"point": "dials.power", "writes_per_day": 1})})
+    assert powers(bench, 1, 2, 3) == [1, 2, 3] and bench.memory.outputs["dials.power"].writes == []
+
+
+def test_every_hour_has_its_write_however_many_are_wished_for():
+    bench = flash(24)
+    assert powers(bench, *(1 + cycle % 7 / 2 for cycle in range(576)))[-1]
+    assert [when for when, *_ in bench.boards.sent] == list(range(at("00:00"), at("2026-01-07"), 3600))
+    assert bench.events == [] and len(bench.memory.outputs["dials.flash"].writes) <= 26
+    assert bench.memory.orders.why["store"] == "writes_per_day allows no write before 00:00"
+
+
+def test_saved_writes_are_spent_no_faster_than_a_sixth_of_the_budget_in_four_hours():
+    bench = flash(24, "12:00")
+    assert powers(bench, 1, 2, 3, 4, 5) == [1, 2, 3, 4, 4]
+    bench.clock.now = at("13:00")
+    assert powers(bench, 1, 2) == [1, 1]
+    bench.clock.now = at("16:20")
+    assert powers(bench, 2, 3, 4, 5) == [2, 3, 4, 4]
+
+
+def test_a_budget_of_several_writes_a_step_is_all_there_to_use():
+    assert powers(flash(72), 1, 2, 3, 4) == [1, 2, 3, 3]
+
+
+@pytest.mark.parametrize("way", ["safe value", "override", "meter", "out of limits"])
+def test_safety_writes_are_exempt(way):
+    bench = flash(1, grid=FUSE)
+    assert powers(bench, 1, 2) == [1, 1]
+    if way == "override":
+        bench.override("store", 2)
+    bench.boards.values |= {"meter": {"probe.meter": 6.1}, "out of limits": {"dials.flash": 9}}.get(way, {})
+    wish = 0 if way == "safe value" else -2 if way == "meter" else 2
+    assert powers(bench, wish) == [wish]
+
+
+def test_a_budget_that_safety_writes_have_used_up_is_an_alarm_and_the_set_point_rests():
+    bench = flash(24)
+    bench.override("store", 1, seconds=300)
+    powers(bench, 2, 0)
+    bench.override("store", 1, seconds=3000)
+    bench.run(10)
+    assert powers(bench, 2, 2) == [0, 0] and "has spent its 24 writes_per_day" in bench.alarms["writes:dials.flash"]
+    assert len(bench.boards.sent) == 4
+    bench.clock.now = at("04:00")
+    assert powers(bench, 2) == [2] and bench.alarms == {}
+
+
+def test_a_power_that_is_planned_in_turns_stands_through_a_long_one():
+    bench = flash(4)
+    assert powers(bench, 1, 2) == [1, 1] and bench.alarms == {}
+
+
+@pytest.mark.parametrize(("budget", "expected", "alarms"), [(24, 12.2, []), (4, 15, ["writes:dials.setpoint"])])
+def test_a_thermostats_set_point_stands_for_an_hour_at_most_before_it_rests(budget, expected, alarms):
+    room = {"kind": "zone", "temp_min_c": 12, "temp_max_c": 30, "outdoor_temp_c": 5, "thermostat_lead": "0s"}
+    room |= {
+        "heat_capacity_kwh_per_k": 1,
+        "envelope_kw_per_k": 0.1,
+        "periods": {"during": "00:20-12:00", "temp_min_c": 18},
+    }
+    setpoint = {"point": "dials.setpoint", "safe": 15, "writes_per_day": budget}
+    heater = {"kind": "heater", "zone": "room", "power_kw": 5, "control": "setpoint", "setpoint": setpoint}
+    bench = Bench({"room": room, "heater": heater})
+    assert bench.run(8)[-1] == [expected] and list(bench.alarms) == alarms
+
+
+def test_a_dimmer_that_is_out_of_writes_keeps_its_level_but_still_starts_and_stops():
+    dimmer = {"point": "dials.dimmer", "writes_per_day": 12, "deadband": 3}
+    bench = Bench(
+        {"lights": {"kind": "grow_light", "power_kw": 1, "hours_per_day": 12, "dimmable": True, "dimmer": dimmer}},
+        "12:00",
+    )
+    seen = [bench.tell(lights={"on": float(level > 0), "level": level})[0] for level in (0.5, 0.52, 0.53, 0.7, 0, 0.8)]
+    assert seen == [50, 50, 53, 53, 0, 80]
