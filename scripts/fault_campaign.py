@@ -256,7 +256,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--folder", help="where the log goes; /dev/shm spares the wait for the disk")
     options, began = parser.parse_args(), time.monotonic()
-    for module in ("sqlite_utils", "firmware_bridge.drivers.registers", "firmware_bridge.drivers.modbus"):
+    for module in ("hubctl.planning.planner", "firmware_bridge.drivers.registers", "firmware_bridge.drivers.modbus"):
         importlib.import_module(module)  # once, not in every child
     os.register_at_fork(after_in_child=lambda: sys.setprofile(None))  # the solver's calls are not counted
 

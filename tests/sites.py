@@ -1,6 +1,7 @@
 """Small sites for tests, written as the profiles that users would write."""
 
 import json
+import os
 from zoneinfo import ZoneInfo
 
 from click.testing import CliRunner
@@ -8,6 +9,8 @@ from click.testing import CliRunner
 from hubctl.cli import cli
 from hubctl.clock import iso, parse_instant
 from hubctl.core.forecast import Forecast
+from hubctl.milp.isolation import isolated
+from hubctl.planning import planner
 from hubctl.planning.planner import Request, make_plan
 from hubctl.planning.situation import horizon
 from hubctl.site.profile import load_site
@@ -53,6 +56,12 @@ def request(profile, start=DAY, states=None, **more):
 
 def plan(profile, start=DAY, states=None, **more):
     return make_plan(request(profile, start, states, **more))
+
+
+def break_solver(monkeypatch):
+    """Every solve kills its own process."""
+    monkeypatch.setattr(planner, "isolated", isolated)
+    monkeypatch.setattr(planner, "solve", lambda *_, **__: os.kill(os.getpid(), 9))
 
 
 def hubctl(*arguments):

@@ -1,7 +1,7 @@
 """The memory as JSON data, and back. What is not understood is left out, and costs only the part that it is in."""
 
 import math
-from dataclasses import asdict, fields, is_dataclass
+from dataclasses import fields, is_dataclass
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
@@ -12,7 +12,8 @@ VERSION = 2
 
 
 def to_data(memory: Memory) -> dict[str, Any]:
-    return {"version": VERSION} | asdict(memory)
+    """For `json.dumps` with `default=vars`."""
+    return {"version": VERSION} | vars(memory)
 
 
 def from_data(data: Any) -> tuple[Memory, list[str]]:
@@ -33,6 +34,10 @@ def from_data(data: Any) -> tuple[Memory, list[str]]:
 
 def _typed(kind: Any, value: Any) -> Any:
     """A JSON value as the type that its field declares."""
+    if kind is float or kind is int:
+        if math.isnan(value):
+            raise ValueError("not a number")
+        return kind(value)
     origin, arguments = get_origin(kind), get_args(kind)
     if origin is UnionType:
         (other,) = (argument for argument in arguments if argument is not NoneType)
@@ -47,10 +52,6 @@ def _typed(kind: Any, value: Any) -> Any:
     if isinstance(kind, type) and is_dataclass(kind):
         known = [spec for spec in fields(kind) if spec.name in _checked(value, dict)]
         return kind(**{spec.name: _typed(spec.type, value[spec.name]) for spec in known})
-    if kind in (int, float):
-        if math.isnan(value):
-            raise ValueError("not a number")
-        return kind(value)
     return value if kind is Any else _checked(value, kind)
 
 

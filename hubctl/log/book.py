@@ -106,7 +106,7 @@ class Log:
         try:
             return row and json.loads(row["value"])
         except (ValueError, TypeError):
-            return row
+            return row and row["value"]
 
     def latest_plan(self) -> Row | None:
         return self.first("SELECT * FROM plans WHERE NOT dry_run ORDER BY id DESC")
@@ -151,7 +151,8 @@ class Log:
 
 
 def compact(value: Any) -> str:
-    return json.dumps(value, separators=(",", ":"))
+    """JSON, with any dataclass as its fields."""
+    return json.dumps(value, separators=(",", ":"), default=vars)
 
 
 class _Cache:

@@ -1,17 +1,24 @@
-"""The bundled climate profiles on real Dutch weather and prices, and a plan's replay in fine steps."""
+"""The bundled climate profiles on real Dutch weather and prices, and a plan as the controller follows it."""
+
+from types import SimpleNamespace
 
 import numpy as np
 
 from hubctl.climate.bands import READINGS, Band
 from hubctl.climate.zone import Zone
 from hubctl.clock import parse_instant
+from hubctl.control.controller import Controller
+from hubctl.control.forecasts import Timeline
+from hubctl.control.memory import Estimate, Memory
 from hubctl.core.forecast import Forecast
-from hubctl.core.step import by_plan
-from hubctl.core.trace import Trace
 from hubctl.planning.planner import Request
+from hubctl.planning.running import RunningPlan
 from hubctl.planning.situation import assumed_states, horizon
 from hubctl.series.timegrid import TimeGrid
+from hubctl.simulation.loop import ClosedLoop
+from hubctl.simulation.plant import Plant
 from hubctl.site.profile import load_site
+from hubctl.site.wiring import Wiring
 
 PROFILES = ("greenhouse", "small-greenhouse", "potato-store", "vertical-farm", "flower-cold-room")
 COLUMNS = {
@@ -36,15 +43,24 @@ def request_on(site, day):
     return Request(site, Forecast.sample(site, catalog, horizon(site, start)), assumed_states(site, catalog, start))
 
 
-def finely(plan, step_s=300):
-    """The replay, and for each of its steps the plan's step that it is part of."""
-    site, coarse = plan.request.site, plan.request.forecast
-    edges = np.arange(coarse.grid.edges[0], coarse.grid.edges[-1] + 1, step_s)
-    grid = TimeGrid(edges, site.zone, coarse.grid.step)
-    parent = np.searchsorted(coarse.grid.edges, grid.starts, side="right") - 1
-    forecast = Forecast(grid, {name: values[parent] for name, values in coarse.values.items()})
-    planned = [plan.commands[index] for index in parent]
-    return Trace.simulate(site, forecast, plan.request.states, by_plan(), planned), parent
+def finely(plan):
+    """The controller following the plan to its end, and for each of its cycles the plan's step that it is part of."""
+    site, coarse, states = plan.request.site, plan.request.forecast, plan.trace.before[0]
+
+    def parents(grid):
+        return np.searchsorted(coarse.grid.starts, grid.starts, side="right") - 1
+
+    def sample(grid):
+        return Forecast(grid, {name: values[parents(grid)] for name, values in coarse.values.items()})
+
+    wiring = Wiring(site)
+    timeline = Timeline(site, wiring.cycle_s, sample)
+    memory = Memory(estimate=Estimate(states))
+    controller = Controller(wiring, memory, SimpleNamespace(timeline=timeline), None, RunningPlan.of(plan))
+    grid = TimeGrid(
+        np.arange(coarse.grid.edges[0], coarse.grid.edges[-1] + 1, wiring.cycle_s), site.zone, coarse.grid.step
+    )
+    return ClosedLoop(controller, Plant(wiring, timeline, states, grid.edges[0]), {}).run(sample(grid)), parents(grid)
 
 
 def unreported_misses(plan, fine, parent):

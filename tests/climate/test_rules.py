@@ -11,10 +11,12 @@ from hubctl.core.forecast import Forecast
 from hubctl.core.step import Step, by_plan
 from hubctl.core.trace import Trace
 from hubctl.planning.planner import make_plan
+from hubctl.review.backtest import backtest
+from hubctl.simulation.reality import Reality
 from hubctl.site.profile import load_site
 from tests.climate.real import finely, request_on
 from tests.climate.rooms import room, run, site_of, unit
-from tests.sites import plan, runs_of, write_profile
+from tests.sites import at, plan, runs_of, write_profile
 
 HEATER, COOLER = unit("heater", power_kw=30), unit("cooler", power_kw=5, follows_weather=False)
 DAMP = room(volume_m3=1000, rh_max_pct=80, crop={"area_m2": 200}, outdoor_temp_c=10)
@@ -141,19 +143,10 @@ def test_the_limits_hold_when_the_forecast_is_wrong_either_way(tmp_path, control
 
 
 def test_a_model_that_is_far_off_leaves_no_lasting_offset(tmp_path):
-    believed = site_of(tmp_path, {"room": room(), "heater": HEATER})
-    true = replace(
-        believed,
-        devices=believed.devices | {"room": replace(believed.devices["room"], envelope_kw_per_k=1.2)},
-    )
-    forecast, mind, world = run(believed, 4, 300).forecast, {}, {}
-    for index in range(48):
-        step = Step(believed, forecast, index, mind)
-        step.measured = {"room": {}}
-        step.run(by_plan())
-        world = Step(true, forecast, index, world).run(lambda device, *_, told=step.commands: told[device.name]).states
-        mind = step.states | {"room": step.states["room"] | {"temp_c": world["room"]["temp_c"]}}
-    assert world["room"]["temp_c"] == pytest.approx(18.25, abs=0.02)  # 0.5 K lower if nothing were learnt
+    believed = site_of(tmp_path, {"room": room(), "heater": HEATER}, control={"every": "5min"})
+    reality = Reality(("devices.room.envelope_kw_per_k=1.2",))
+    trace = backtest(believed, believed.catalog(), at("00:00"), at("04:00"), reality=reality).scenarios["optimized"]
+    assert trace.after[-1]["room"]["temp_c"] == pytest.approx(18, abs=0.1)  # 0.5 K lower if nothing were learnt
 
 
 def test_of_two_own_controllers_each_keeps_to_its_own_set_point(tmp_path):

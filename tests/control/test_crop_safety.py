@@ -6,8 +6,8 @@ from hubctl.errors import InputError
 from hubctl.live import latch
 from hubctl.planning import planner
 from hubctl.site.profile import load_site
-from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY, break_solver
-from tests.sites import at, hubctl, plan, write_profile
+from tests.control.test_cycle import CHEAP_MORNING, LIGHTS, NEXT_DAY
+from tests.sites import at, break_solver, hubctl, plan, write_profile
 
 PUMP = {
     "kind": "irrigation",
@@ -89,7 +89,7 @@ def test_a_frost_guard_starts_its_fan_or_raises_an_alarm(small, partner, expecte
         "guard": {"sensor": "air.temperature", "on_below": 5},
     }
     rig = small({"heater": idle | {"switch": switch}, "fan": idle | {"switch": "relays.relay2"}})
-    rig["air.temperature"] = -2
+    rig["air.temperature"], rig["relays.relay8"] = -2, 0
     alarms = list(rig.cycle().alarms)
     assert (rig["relays.relay1"], alarms) == expected
 
@@ -215,7 +215,7 @@ def test_a_reading_beyond_its_limit_raises_one_standing_alarm(small):
     rig.until("03:00")
     assert "measures -11 °C, above its maximum of -18" in rig.outcome.alarms["reading:freezer:temp_c"].message
     rig["air.temperature"] = -19
-    rig.cycle()
+    rig.until("03:30")  # a leap is believed a cycle later
     assert rig.events("reading:freezer:temp_c") == ["alarm", "cleared"]
 
 

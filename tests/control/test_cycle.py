@@ -1,12 +1,9 @@
 """Planning, accounting and fallbacks in the live cycle."""
 
-import os
-
 import pytest
 
 from hubctl.control.tracking import Tracker
-from hubctl.planning import planner
-from tests.sites import at, battery
+from tests.sites import at, battery, break_solver
 
 NEXT_DAY = "2026-01-06"
 LIGHTS = {
@@ -19,10 +16,6 @@ LIGHTS = {
 STORE = battery(soc_sensor="inverter.soc", setpoint="inverter.setpoint", final_soc_pct=0)
 CHEAP_MORNING = {"price": ([0.05 + hour / 1000 for hour in range(8)] + [0.3] * 16) * 3}
 ONCE_A_DAY = {"replan_every": "1d"}
-
-
-def break_solver(monkeypatch):
-    monkeypatch.setattr(planner, "solve", lambda *_, **__: os.kill(os.getpid(), 9))
 
 
 def test_a_quiet_day_needs_one_plan_and_two_writes_and_the_ledger_is_right(small):
@@ -83,6 +76,7 @@ def test_the_ladder_from_a_fresh_plan_down_to_the_safe_state(small, monkeypatch)
     break_solver(monkeypatch)
     assert (rig.cycle().source, rig["relays.relay1"]) == ("last_plan", 1)
     rig.emulated.plant.states["store"]["soc_pct"] = 99 - rig.emulated.plant.states["store"]["soc_pct"] // 50 * 90
+    assert rig.cycle().source == "last_plan"  # a leap is believed a cycle later
     assert (rig.cycle().source, rig["relays.relay1"]) == ("baseline", 0)
     rig.until("13:00")
     assert rig["relays.relay1"] == 1

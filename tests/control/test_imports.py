@@ -12,10 +12,12 @@ from tests.control.rig import Rig
 
 SOLVER = {"swiglpk", "hubctl.planning.planner", "hubctl.milp.model", "hubctl.milp.solve", "hubctl.milp.packing"}
 SOLVER |= {"hubctl.climate.balances"}
-UNUSED = {"sqlite_utils", "pymodbus", "asyncio", "ssl", "hashlib", "logging", "subprocess", "numpy.ma", "numpy.random"}
+UNUSED = {"pymodbus", "asyncio", "ssl", "subprocess", "numpy.ma", "numpy.random", "hubctl.simulation"}
 SCRIPT = """
 import sys
 import numpy
+if "run" in sys.argv:
+    import sqlite_utils  # with pandas, wherever that is installed
 before = set(sys.modules)  # NumPy 1 loads all its parts
 from hubctl.cli import main
 try:
@@ -61,7 +63,10 @@ def test_a_cycle_that_re_plans_adds_only_the_solver(tmp_path):
 
 def test_a_plan_loads_neither_the_log_nor_control():
     plan, modules = cold("plan", "fern-farm", "--start", "2026-03-18")
-    assert plan["status"] == "optimal" and modules & (UNUSED | {"sqlite3", "socket", "hubctl.control"}) == set()
+    assert (
+        plan["status"] == "optimal"
+        and modules & (UNUSED | {"sqlite3", "hashlib", "logging", "socket", "hubctl.control"}) == set()
+    )
 
 
 def test_a_solver_that_will_not_load_leaves_the_last_plan_in_control(tmp_path, monkeypatch):

@@ -15,6 +15,8 @@ BOARDS = ("a", "b", "plain")
 SENSORS = ("probe.temp", "probe.temp2")
 CONTACT = "probe.contact"
 FAULTS = ("silent", "deaf", "mute", "lossy")
+CHANCES = {"nothing": 130, "plan": 6, "weather": 6, "fault": 5, "repair": 12, "hand": 2, "reboot": 1, "override": 3}
+CHANCES |= {"auto": 4, "safe": 1, "load": 3, "contact": 2, "outage": 1, "kill": 2}
 ROOM_LEAST_C, SETPOINT_LIMITS = 10, (-3, 2)
 
 
@@ -110,10 +112,8 @@ class World:
     def upset(self):
         """At most one thing in a cycle, and most often nothing."""
         draw, bench, relay = self.draw, self.bench, self.draw.choice(self.relays)
-        what = draw.choices(
-            ["nothing", "plan", "weather", "fault", "repair", "hand", "reboot", "override", "auto", "safe", "load", "contact", "outage", "kill"],
-            [130, 6, 6, 5, 12, 2, 1, 3, 4, 1 + 8 * bench.held_safe, 3, 2, 1, 2],
-        )[0]  # fmt: skip
+        chances = CHANCES | ({"safe": 9} if bench.held_safe else {})
+        (what,) = draw.choices(list(chances), list(chances.values()))
         self.counts[what] += 1
         if what == "plan" and not self.has_no_solver:
             self.new_plan()
@@ -150,7 +150,7 @@ class World:
 
     def _remember(self):
         if self.kill_after < math.inf:
-            self.saved, self.kill_after = json.dumps(to_data(self.bench.memory)), self.kill_after - 1
+            self.saved, self.kill_after = json.dumps(to_data(self.bench.memory), default=vars), self.kill_after - 1
             if not self.kill_after:
                 raise Killed
 

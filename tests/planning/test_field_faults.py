@@ -1,14 +1,11 @@
 """Situations in which users of similar controllers were let down."""
 
-import os
-
 import numpy as np
 import pytest
 
 from hubctl.core.device import Hold
 from hubctl.log.records import StoredPlan, plan_row
-from hubctl.planning import planner
-from tests.sites import at, battery, plan, write_profile
+from tests.sites import at, battery, break_solver, plan, write_profile
 
 BASE = {"kind": "fixed_load", "power_kw": 1}
 PUMP = {"kind": "shiftable", "power_kw": 2, "hours_per_day": 4}
@@ -122,7 +119,7 @@ def test_the_planner_works_around_an_override_that_breaks_the_rules(tmp_path):
 
 
 def test_a_solver_that_dies_leaves_the_fallback_rules(tmp_path, monkeypatch):
-    monkeypatch.setattr(planner, "solve", lambda *_, **__: os.kill(os.getpid(), 9))
+    break_solver(monkeypatch)
     made = plan(write_profile(tmp_path, {"pump": PUMP | {"timer": "08:00-12:00"}}))
     assert (made.status, made.gap) == ("fallback", None)
     assert "SIGKILL" in made.failure

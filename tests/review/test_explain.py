@@ -43,7 +43,10 @@ def test_off_because_of_an_override(farm_log):
 def test_an_alarm_is_quoted_as_it_stood_nearest_the_time(tmp_path, cleared):
     rows = [event(at("01:00"), "alarm", "1 h short", topic="goal:a")]
     rows += [event(at("09:00"), "cleared", "5 h short", topic="goal:a")] * cleared
-    memory = {"time": at("09:00"), "alarms": {} if cleared else {"goal:a": {"message": "5 h short"}}}
+    memory = {
+        "time": at("09:00"),
+        "alarms": {} if cleared else {"goal:a": {"message": "5 h short", "device": "a", "time": "01:00"}},
+    }
     with Log(tmp_path / "a.db") as log:
         log.append([{"events": rows}], {"control": memory})
         quoted = [next(events_between(log, at("00:00"), at(end))).message for end in ("02:00", "08:00", "23:00")]

@@ -16,7 +16,7 @@ def memory():
 
 
 def stored(memory):
-    return json.loads(json.dumps(to_data(memory)))
+    return json.loads(json.dumps(to_data(memory), default=vars))
 
 
 def test_a_lived_in_memory_comes_back_whole(memory):
@@ -57,7 +57,7 @@ def test_version_1_is_carried_over():
     output = {"value": 1.0, "changed_at": 5.0, "attempt": [0.0, 6.0], "owed_s": 30.0, "forced": 1.0, "writes": [4.0]}
     old = {
         "identity": "id", "sequence": 3, "profile": profile, "time": 600, "cycle_s": 60, "replan": "why",
-        "clock": {"wall": 601.0, "boot": "b", "before_leap": {"time": 1, "to": 2, "by": 3.0, "states": {"x": {"k": 1}}}},
+        "clock": {"wall": 601.0, "before_leap": {"time": 1, "to": 2, "by": 3.0, "states": {"x": {"k": 1}}}},
         "states": {"x": {"k": 2.0}}, "baseline_states": {"x": {"k": 3.0}}, "measured": {"x": {"k": 4.0}},
         "commands": {"x": {"on": 1.0}}, "why": {"x": "plan"}, "unexplained_kw": 1.5, "outputs": {"a.r": output},
         "sensors": {"a.t": [20.0, 300]}, "holds": {"x": [1.0, 900]}, "dropped": [{"point": "a.s", "profile": profile}],
