@@ -124,6 +124,9 @@ class Equipment(Device):
     def range(self, command: str) -> Range:
         return _SETPOINT_RANGES.get(command, Range())
 
+    def least_running(self, command: str) -> float:
+        return float(self.control == "on_off")
+
     def holding(self, value: float) -> Command:
         return {"level": float(value > 0) if self.control == "on_off" else min(value, self._most)}
 

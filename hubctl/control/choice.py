@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from hubctl.clock import Duration
 from hubctl.control.forecasts import Forecasts
 from hubctl.control.memory import Memory, PlanMemory
+from hubctl.control.meter import with_standing_load
 from hubctl.core.control_settings import control_of
 from hubctl.core.device import Hold, States
 from hubctl.core.site import Site
@@ -36,7 +37,8 @@ class Planner:
         if self.until is not None and now < self.until <= grid.ends[-1]:
             site, grid = self.closing or site, site.steps(now, self.until)
         holds, running = memory.active_holds(site, now), last.since(now) if last else []
-        return self.solve(Request(_hurried(site), forecasts.ahead(grid), memory.estimate.states, holds, running))
+        forecast = with_standing_load(forecasts.ahead(grid), memory)
+        return self.solve(Request(_hurried(site), forecast, memory.estimate.states, holds, running))
 
 
 def _hurried(site: Site) -> Site:

@@ -105,7 +105,7 @@ class Controller:
         forced = arbitrate(self.wiring, {name: [wish] for name, wish in guards.items()}, cycle.observed.known)
         tracker = Tracker(self.wiring, self.memory, present, blind, forced, cycle.duty)
         tracked = tracker.track(commands_at(cycle.choice.plan, now), cycle.choice.source)
-        cycle.alarms.update(watch.limit_alarms(tracked))
+        cycle.alarms.update(watch.limit_alarms(tracked, self.memory.meter.fault))
         return tracked
 
     def _arbitrate(self, cycle: Cycle, guards: Mapping[str, Wish]) -> Switchboard:

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from hubctl.clock import HOUR
 from hubctl.control.forecasts import Forecasts
 from hubctl.control.memory import Estimate, Memory, ModelError
+from hubctl.control.meter import read_meter
 from hubctl.control.outputs import Observed
 from hubctl.control.timing import TOLERANCE_S, Timing
 from hubctl.control.validation import Sensed
-from hubctl.core.device import Commands, States
+from hubctl.core.device import States
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import CALENDAR, Step, by_plan, given
@@ -133,8 +134,11 @@ def correct(
     estimate.states = {name: state | sensed.measured.get(name, {}) for name, state in states.items()}
     estimate.measured = sensed.measured
     if "power_kw" in sensed.measured.get("grid", {}):
-        planned = commands_at(plan, timing.now - 1)
-        estimate.unexplained_kw = _unexplained_kw(wiring, forecast, index, memory, planned)
+        step = Step(wiring.site, forecast, index, estimate.states)
+        step.measured, step.on_relays = estimate.measured, wiring.on_relays
+        step.planned = commands_at(plan, timing.now - 1)
+        outputs = wiring.as_wired(memory.orders.commands, present_values(memory))
+        estimate.unexplained_kw = read_meter(wiring, step, memory, outputs, timing.ran_s / HOUR)
     elif "power_kw" not in sensed.latest.get("grid", {}):  # a reading in doubt changes nothing
         estimate.unexplained_kw = None
 
@@ -153,27 +157,3 @@ def _learn(error: ModelError, modelled_c: float | None, measured: Mapping[str, f
     weight = min(hours / error.evidence_h, 1.0)
     error.usual_k_h = math.sqrt((1 - weight) * error.usual_k_h**2 + weight * error.drift_k_h**2)
     error.blind_h = 0.0
-
-
-def _unexplained_kw(wiring: Wiring, forecast: Forecast, index: int, memory: Memory, planned: Commands) -> float:
-    """The meter's reading, less what the model says that the site draws with its outputs as they stand."""
-    site, estimate = wiring.site, memory.estimate
-    commands = wiring.as_wired(memory.orders.commands, present_values(memory))
-    for command in commands.values():
-        if "power_kw" in command:  # a battery that holds the meter at a set point hides its own power
-            command.pop("grid_kw", None)
-    step = Step(site, forecast, index, estimate.states)
-    step.measured, step.on_relays, step.planned = estimate.measured, wiring.on_relays, planned
-    step.run(given(commands, by_plan(memory.active_holds(site, step.start))), settle=False)
-    least_kw = most_kw = estimate.measured["grid"]["power_kw"] - step.net_kw
-    for name, state in step.states.items():
-        if name == "grid" or "power_kw" not in state:
-            continue
-        modelled_kw = state["power_kw"]
-        if "power_kw" in estimate.measured.get(name, {}):
-            possible_kw = [estimate.measured[name]["power_kw"]]
-        else:  # near full or empty, a battery without a power sensor may or may not still follow its set point
-            possible_kw = [modelled_kw, commands.get(name, {}).get("power_kw", modelled_kw)]
-        least_kw += modelled_kw - max(possible_kw)
-        most_kw += modelled_kw - min(possible_kw)
-    return round(min(max(estimate.unexplained_kw or 0.0, least_kw), most_kw), 6)

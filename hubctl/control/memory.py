@@ -63,6 +63,15 @@ class Estimate:
 
 
 @dataclass
+class MeterMemory:
+    standing_kw: float = 0.0  # a slow mean of the load that the model does not explain
+    last_kw: float | None = None  # the reading
+    switched_kw: float = 0.0  # what the devices with outputs drew then
+    verdicts: list[str | None] = field(default_factory=list)  # on the last few switchings; None for neither way
+    fault: str = ""  # why it is not believed
+
+
+@dataclass
 class PlanMemory:
     unfit: str = ""  # why the last plan must not be followed, until there is a new one
     drifting_since: int | None = None
@@ -153,6 +162,7 @@ class Memory:
     clock: ClockMemory = field(default_factory=ClockMemory)  # timing
     sensors: dict[str, SensorMemory] = field(default_factory=dict)  # validation
     estimate: Estimate = field(default_factory=Estimate)  # estimation
+    meter: MeterMemory = field(default_factory=MeterMemory)  # meter
     plan: PlanMemory = field(default_factory=PlanMemory)  # choice
     guards: dict[str, float] = field(default_factory=dict)  # guards: the value that each is forcing
     shed: dict[str, Rest] = field(default_factory=dict)  # shedding

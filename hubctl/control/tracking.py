@@ -69,7 +69,7 @@ class Tracker:
             step.drift_k_h = {name: error.drift_k_h for name, error in estimate.errors.items()}
             step.planned = {name: command for name, command in planned.items() if name not in self.shedding.shed}
             limits = grid.limits(step.run(self._command))
-            if not self.shedding.shed_another(step, limits):
+            if not (self.shedding.turn_down_another(step, limits) or self.shedding.shed_another(step, limits)):
                 break
         orders = Orders(
             step.commands | self._wanted, {name: self._why(name, planned, source) for name in step.commands}
@@ -116,6 +116,9 @@ class Tracker:
             command |= device.blind(step, state)
         if name in self.shedding.shed:
             command = command | {channel.command: 0.0 for channel in channels if channel.shed_order}
+        for channel in channels:
+            if channel.name in self.shedding.turned_down:
+                command = command | {channel.command: self.shedding.turned_down[channel.name][0] / channel.scale}
         fixed = {channel.name: self.fixed[channel.name] for channel in channels if channel.name in self.fixed}
         if not fixed:
             return command
@@ -126,6 +129,8 @@ class Tracker:
     def _why(self, name: str, planned: Commands, source: str) -> str:
         if name in self.shedding.shed:
             return f"shed to hold the import {'limit' if self.shedding.shed[name] is Rank.FUSE else 'cap'}"
+        if any(channel.name in self.shedding.turned_down for channel in self.wiring.of(name)):
+            return "turned down to the room that the meter shows"
         if name in self.holds:
             return f"override until {local(self.holds[name].until, self.wiring.site.zone)}"
         if lost := self.blind.intersection(self.wiring.site.devices[name].relies_on):
@@ -158,6 +163,8 @@ class Tracker:
                 wishes[name].append(Wish(value, Rank.OVERRIDE if device in self.holds else rank, orders.why[device]))
             if channel.shed_order and device in self.shedding.shed:
                 wishes[name].append(Wish(channel.limited(0.0), self.shedding.shed[device], orders.why[device]))
+            if name in self.shedding.turned_down:
+                wishes[name].append(Wish(*self.shedding.turned_down[name], orders.why[device]))
         return wishes
 
     def _value(self, channel: Channel, command: Command) -> float:

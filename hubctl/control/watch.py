@@ -8,6 +8,7 @@ from typing import NamedTuple
 from hubctl.control.alarms import Alarm
 from hubctl.control.choice import Choice
 from hubctl.control.memory import Memory
+from hubctl.control.meter import FAULTS
 from hubctl.control.switchboard import Switchboard
 from hubctl.control.tracking import Tracked
 from hubctl.core.device import States
@@ -78,7 +79,9 @@ def output_alarms(board: Switchboard, guards: Mapping[str, float], waiting: Mapp
         yield f"interlock:{name}", Alarm(message, channels[name].device.name)
 
 
-def limit_alarms(tracked: Tracked) -> Alarms:
+def limit_alarms(tracked: Tracked, meter_fault: str) -> Alarms:
+    if meter_fault in FAULTS:
+        yield "meter", Alarm(f"grid.meter {FAULTS[meter_fault]}. It is ignored until then", "grid")
     if tracked.over_limit:
         yield "limit", Alarm(tracked.over_limit, "grid")
     for name in tracked.flapping:

@@ -95,6 +95,10 @@ class Device(Settings):
         """An override's command, turned down if it would pass the import limit."""
         return command
 
+    def least_running(self, command: str) -> float:
+        """How far a command can be turned down without stopping the device."""
+        return 0.0
+
     def largest_leap(self, key: str, hours: float) -> float | None:
         """How far a reading can truly move in some time. None leaves that to its unit."""
         return None

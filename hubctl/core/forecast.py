@@ -11,6 +11,8 @@ from hubctl.series.catalog import Catalog
 from hubctl.series.timegrid import Floats, Mask, TimeGrid
 from hubctl.settings import Quantity
 
+UNFORECAST = "grid.unforecast_kw"  # a series of a plan's forecast: load that only the meter has shown
+
 
 @runtime_checkable
 class Foreseeing(Protocol):

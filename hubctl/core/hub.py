@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hubctl.clock import HOUR
 from hubctl.core.device import Device, Hold, State, States
-from hubctl.core.forecast import Forecast
+from hubctl.core.forecast import UNFORECAST, Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import by_baseline
 from hubctl.core.trace import Trace
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from hubctl.milp.envelope import Product
     from hubctl.milp.model import Model
 
+REGRET_PER_KWH_H = 2e-6  # enough for the solver to see, and too little for a bill
 CLOSED_BY_HUB = ("heat", "cooling")  # these have no meter: a surplus is dumped, and a shortage cannot be
 
 
@@ -106,6 +108,9 @@ class Hub:
         self._terms: dict[str, list[Operand]] = defaultdict(list)
 
     def build(self) -> "Hub":
+        if UNFORECAST in self.forecast.values:
+            self.electricity.draws[UNFORECAST] = Expr.of(self.series(UNFORECAST))
+            self.command(self.site.devices["grid"], "unforecast_kw", self.series(UNFORECAST))
         for device in self.site.devices.values():
             device.formulate(self)
         for device in self.site.devices.values():
@@ -214,6 +219,11 @@ class Hub:
     def add(self, objective: str, amount: Operand) -> None:
         """Add to one of the site's objectives, or to "tiebreak", which joins the last rank as it is."""
         self._terms[objective].append(Expr.of(amount).sum())
+
+    def prefer_early(self, power_kw: Expr) -> None:
+        """Of plans that cost the same, take the one that leaves least to a forecast: store now, finish early."""
+        ahead_h = (self.grid.starts - self.grid.starts[0]) / HOUR
+        self.add("tiebreak", REGRET_PER_KWH_H * ahead_h * self.hours * power_kw)
 
     def objective(self, name: str) -> Expr:
         return total(self._terms[name])

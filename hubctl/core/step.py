@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from hubctl.clock import HOUR
 from hubctl.core.device import Command, Commands, Device, Hold, Order, State, States
-from hubctl.core.forecast import Forecast
+from hubctl.core.forecast import UNFORECAST, Forecast
 from hubctl.core.site import Site
 from hubctl.settings import Quantity
 
@@ -49,6 +49,8 @@ class Step:
         self.before = before
         self.before = self._opening(before)
         self.states = dict(self.before)  # each is replaced as its device advances
+        if UNFORECAST in forecast.values:
+            self.draw(self.value(UNFORECAST))
 
     def _opening(self, states: States) -> States:
         """Fill in devices that are new, and start a new day's counters; a day never starts twice."""
@@ -69,6 +71,13 @@ class Step:
     def net_kw(self) -> float:
         """What the devices so far take from the grid."""
         return self.flows["electricity"]
+
+    @property
+    def surprise_kw(self) -> float:
+        """How much more the meter shows than the plan allowed for."""
+        if self.unexplained_kw is None:
+            return 0.0
+        return self.unexplained_kw - self.planned.get("grid", {}).get("unforecast_kw", 0.0)
 
     def draw(self, power_kw: float, balance: str = "electricity") -> None:
         """Use electricity or fuel."""

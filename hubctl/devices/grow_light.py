@@ -158,6 +158,9 @@ class GrowLight(Shiftable):
     def _level(self, command: Command) -> float:
         return command.get("level", 1.0) if self.dimmable else 1.0
 
+    def least_running(self, command: str) -> float:
+        return self.min_level_pct / 100
+
     def holding(self, value: float) -> Command:
         level = {"level": max(value, self.min_level_pct / 100) if value else 0.0} if self.dimmable else {}
         return super().holding(value) | level

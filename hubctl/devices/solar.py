@@ -75,10 +75,22 @@ class Solar(Device):
             hub.add("tiebreak", 1e-6 * hub.hours * curtailed)
             hub.command(self, "curtailed_kw", curtailed)
 
+    def couple(self, hub: Hub) -> None:
+        if self.curtailable and grid_of(hub.site).meter:
+            hub.command(self, "meter_kw", hub.electricity.net())
+
     def steer(self, step: Step, state: State, command: Command) -> Command:
-        """An output that the plan does not curtail has no limit at all: the sun may beat its forecast."""
-        curtailed, forecast = command.get("curtailed_kw", 0.0), self._forecast_kw(step)
-        return self._limited_to(forecast - curtailed if curtailed > 1e-6 else math.inf)
+        """An output that the plan does not curtail has no limit at all: the sun may beat its forecast.
+
+        One that is curtailed to hold back export follows the load. One that makes way for paid imports does not.
+        """
+        curtailed_kw = command.get("curtailed_kw", 0.0)
+        if curtailed_kw <= 1e-6:
+            return self._limited_to(math.inf)
+        limit_kw = self._forecast_kw(step) - curtailed_kw
+        if command.get("meter_kw", math.inf) < 1e-6:
+            limit_kw += step.surprise_kw
+        return self._limited_to(limit_kw)
 
     def _limited_to(self, limit_kw: float) -> Command:
         if self.limit:

@@ -1,6 +1,6 @@
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 from typing import ClassVar
 
@@ -21,6 +21,7 @@ from hubctl.tariffs.calendar import Dates, occurrences, overlap
 
 SOC_PLAY_PCT = 0.5
 DAYS_AHEAD = 7  # how far past the horizon the next trip is looked for
+FULL_KW = 0.01  # a connection with less room than this is full
 
 
 @settings_class
@@ -105,6 +106,9 @@ class Vehicle(Device):
     def main_command(self) -> str:  # type: ignore[override]
         return "on" if self.switch else "power_kw"
 
+    def least_running(self, command: str) -> float:
+        return self.min_charge_kw
+
     def holding(self, value: float) -> Command:
         return {"on": float(value > 0)} if self.switch else {"power_kw": value}
 
@@ -124,21 +128,32 @@ class Vehicle(Device):
 
         return forecast.derived((self.name, "journeys"), compute)
 
-    def _driven(self, site: Site, forecast: Forecast) -> Floats:
-        """Two rows: whether each step is spent wholly at home, and the % used in it."""
-        edges, driven = forecast.grid.edges, np.zeros((2, len(forecast.grid)))
-        for leaves, returns, used, _ in self._journeys(site, forecast):
-            away = np.diff(np.clip(edges, leaves, returns))
-            driven[0] += away
-            driven[1] += used * away / max(returns - leaves, 1)
-        return np.array([driven[0] == 0, driven[1]])
+    def _journeys_from(self, site: Site, forecast: Forecast, state: State, now: int) -> Floats:
+        """The same, where a sensor has the last word: a trip that should be under way is over if it is plugged in."""
+        journeys = self._journeys(site, forecast)
+        if self.plugged_sensor is None or state.get("plugged", 0.0) < 0.5:
+            return journeys
+        under_way = (journeys[:, 0] < now) & (now < journeys[:, 1])
+        return journeys[~under_way] if under_way.any() else journeys
 
-    def _driving(self, site: Site, forecast: Forecast) -> Floats:
-        return forecast.derived((self.name, "driven"), partial(self._driven, site))
+    def _driving(self, forecast: Forecast, journeys: Floats) -> Floats:
+        """Two rows: whether each step is spent wholly at home, and the % used in it."""
+
+        def compute(forecast: Forecast) -> Floats:
+            edges, driven = forecast.grid.edges, np.zeros((2, len(forecast.grid)))
+            for leaves, returns, used, _ in journeys:
+                away = np.diff(np.clip(edges, leaves, returns))
+                driven[0] += away
+                driven[1] += used * away / max(returns - leaves, 1)
+            return np.array([driven[0] == 0, driven[1]])
+
+        return forecast.derived((self.name, "driven", journeys.tobytes()), compute)
 
     def formulate(self, hub: Hub) -> None:
         """soc[t] = soc[t-1] + hours * efficiency * charge[t] / capacity - driven[t]"""
-        state, (home, used) = hub.state(self), self._driving(hub.site, hub.forecast)
+        state = hub.state(self)
+        journeys = self._journeys_from(hub.site, hub.forecast, state, int(hub.grid.starts[0]))
+        home, used = self._driving(hub.forecast, journeys)
         most = self._full_kw * home
         most[0] *= not self._missing(state)
         charge = hub.variable(self, "charge_kw", upper=most)
@@ -153,15 +168,21 @@ class Vehicle(Device):
             hub.require(self, "least_power", charge >= self.min_charge_kw * (on - full))
             lowest = min(0.0, state["soc_pct"] - used.sum())
             hub.require(self, "filled", soc >= lowest + (self.max_soc_pct - lowest) * full)
-        self._meet_deadlines(hub, concatenate([state["soc_pct"], soc]), state["soc_pct"])
+        self._meet_deadlines(hub, journeys, concatenate([state["soc_pct"], soc]), state["soc_pct"])
+        hub.prefer_early(charge)
         hub.command(self, "power_kw", charge)
         if self.switch:
             hub.command(self, "on", charge / self._full_kw)
         hub.electricity.draw(self, charge)
 
-    def _meet_deadlines(self, hub: Hub, soc_at_edges: Expr, start_pct: float) -> None:
+    def couple(self, hub: Hub) -> None:
+        grid = grid_of(hub.site)
+        if grid.meter and (grid.import_limit_kw is not None or grid.uses("import_cap_kw")):
+            hub.command(self, "headroom_kw", grid.import_ceiling(hub.forecast) - hub.electricity.net())
+
+    def _meet_deadlines(self, hub: Hub, journeys: Floats, soc_at_edges: Expr, start_pct: float) -> None:
         edges, kwh_per_pct = hub.grid.edges, self.count * self.capacity_kwh / 100
-        leaves, returns, used, needed = self._journeys(hub.site, hub.forecast).T
+        leaves, returns, used, needed = journeys.T
         inside, begun = (leaves >= edges[0]) & (leaves < edges[-1]), leaves < edges[-1]
         at = np.searchsorted(edges, leaves[inside], "right") - 1
         hub.goal(self, "departure", soc_at_edges[at] >= needed[inside], weight=kwh_per_pct)
@@ -189,14 +210,15 @@ class Vehicle(Device):
         return self.plugged_sensor is not None and state.get("plugged", 1.0) < 0.5
 
     def advance(self, step: Step, state: State, command: Command) -> State:
-        home, used = self._driving(step.site, step.forecast)[:, step.index].tolist()
+        journeys = self._journeys_from(step.site, step.forecast, state, step.start)
+        home, used = self._driving(step.forecast, journeys)[:, step.index].tolist()
         wanted = self._full_kw * command["on"] if "on" in command else command.get("power_kw", 0.0)
         if not home or self._missing(state) or (wanted < self.min_charge_kw - 1e-6 and "on" not in command):
             wanted = 0.0
         room = max(0.0, self.max_soc_pct - state["soc_pct"]) / self._pct_per_kwh / step.hours
         step.draw(power := min(max(wanted, 0.0), self._full_kw, room))
         end = step.start + round(step.hours * HOUR)
-        leaves, returns, _, _ = self._journeys(step.site, step.forecast).T
+        leaves, returns, _, _ = journeys.T
         return {
             "power_kw": power,
             "soc_pct": max(0.0, state["soc_pct"] + self._pct_per_kwh * power * step.hours - used),
@@ -210,13 +232,17 @@ class Vehicle(Device):
         return {"power_kw": max(0.0, min(self._full_kw, room_kw))}
 
     def steer(self, step: Step, state: State, command: Command) -> Command:
-        power = command["power_kw"] * (state["soc_pct"] < self.max_soc_pct)
+        power = command["power_kw"]
+        if power > 1e-6 and command.get("headroom_kw", math.inf) < FULL_KW:  # the connection held the plan back
+            power = min(power + max(0.0, -step.surprise_kw), self._full_kw)
+        if state["soc_pct"] >= self.max_soc_pct:
+            power = 0.0
         if self.switch:
             return {"on": power / self._full_kw}
         return {"power_kw": max(power, self.min_charge_kw) if power > 1e-6 else 0.0}
 
     def review(self, trace: Trace) -> Iterable[Violation]:
-        grid, home = trace.grid, self._driving(trace.site, trace.forecast)[0]
+        grid, home = trace.grid, self._driving(trace.forecast, self._journeys(trace.site, trace.forecast))[0]
         for leaves, _, _, needed in self._journeys(trace.site, trace.forecast):
             if grid.edges[0] <= leaves < grid.edges[-1]:
                 soc = trace.before[index := grid.index(leaves)][self.name]["soc_pct"]

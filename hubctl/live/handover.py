@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from firmware_bridge import Bridge, BridgeError
-from hubctl.control.memory import DroppedOutput, Memory
+from hubctl.control.memory import DroppedOutput, Memory, MeterMemory
 from hubctl.core.device import Device
 from hubctl.errors import InputError
 from hubctl.live.last_good import record_of, site_in
@@ -31,6 +31,7 @@ def hand_over(old: Wiring, new: Wiring, memory: Memory) -> None:
         records.clear()
         records.update(renamed)
     memory.sensors.clear()  # a point may now mean something else
+    memory.meter = MeterMemory()
 
     donors = {heir.device.name: old.channels[name].device for name, heir in heirs.items()}
     gone = [device for name, device in old.site.devices.items() if name not in new.site.devices]
