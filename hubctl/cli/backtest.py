@@ -51,8 +51,8 @@ def command(
     """Run the controller over past data on a simulated plant, beside the baseline.
 
     \b
-        hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-08 --mode realistic
-        hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-08 --what-if big:devices.battery.capacity_kwh=450
+        hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-04 --mode realistic
+        hubctl backtest fern-farm --from 2026-06-01 --to 2026-06-04 --what-if big:devices.battery.capacity_kwh=450
         hubctl backtest small-greenhouse --from 2026-01-10 --to 2026-01-13 --plant devices.house.envelope_kw_per_k=0.9
     """
     site = load_site(profile, changes)

@@ -45,7 +45,7 @@ def command(
     """Try a plan against wrong prices, weather and load, with errors as [uncertainty] sizes them.
 
     \b
-        hubctl risk fern-farm --start 2026-06-21 --set uncertainty.low_sun_pct=30
+        hubctl risk fern-farm --start 2026-06-21 --trials 20 --set uncertainty.low_sun_pct=30
     """
     site = load_site(profile, changes)
     reality = Reality.read(plant_changes, noise)

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from hubctl.climate import moist_air
+from hubctl.climate import model_error, moist_air
+from hubctl.climate.bands import HUMIDITY, TEMP
 from hubctl.climate.crops import RESPIRATION_PER_K
 from hubctl.climate.moist_air import AIR_KWH_PER_T_K, CO2_KG_PER_T_PPM, LATENT_KWH_PER_KG
 from hubctl.climate.space import Space, ppfd_per_kw
@@ -55,6 +56,8 @@ class Air:
         self.outdoor_c, self.soil_c = step.value(zone.outdoor_temp_c), step.value(zone.soil_temp_c)
         sun = max(0.0, step.value(zone.irradiance_w_m2))
         self.gains_kw = step.value(zone.gains_kw) + zone.respiration_kw + zone.sun_area_m2 * sun / 1000
+        heat_kw, self.water_kg_h, self.co2_kg_h = (state.get(key, 0.0) for key in model_error.PRESENT)
+        self.gains_kw += heat_kw
         self.ppfd = zone.sun_ppfd(sun)
         for name in zone.contains:
             power = step.states[name].get("power_kw", 0.0)
@@ -74,7 +77,7 @@ class Course:
 
     def __init__(self, air: Air, running: Iterable[tuple[float, Effect]]) -> None:
         self.air, zone = air, air.zone
-        heat = water = co2 = shield = 0.0
+        heat, water, co2, shield = 0.0, air.water_kg_h, air.co2_kg_h, 0.0
         exchange, ppfd = zone.leakage_t_h, air.ppfd
         for level, effect in running:
             if level:
@@ -97,6 +100,15 @@ class Course:
             contact_t_h = zone.evaporation_t_h + exchange
             self._water_weight = end_weight(contact_t_h * air.hours / zone.air_t)
             self._renewed_t_h = zone.air_t / air.hours + self._water_weight * contact_t_h
+
+    def flow_per_unit(self, quantity: int) -> float:
+        """The flow that would move the step's end by 1 K, 1 g/kg or 1 ppm."""
+        if quantity == TEMP:
+            return float(self._kw_per_k)
+        if quantity == HUMIDITY:
+            return float(self._renewed_t_h)
+        storage = self.air.zone.air_t / self.air.hours
+        return float(CO2_KG_PER_T_PPM * (storage + end_weight(self.exchange_t_h / storage) * self.exchange_t_h))
 
     def heat_for(self, temp_c: float) -> float:
         """The heat from equipment that ends the step at this temperature."""

@@ -9,11 +9,14 @@ from hubctl.climate import moist_air
 from hubctl.climate.air import Effect
 from hubctl.climate.bands import CO2, HUMIDITY, READINGS, TEMP, WORTH, Band, tightest
 from hubctl.climate.crops import RESPIRATION_PER_K
+from hubctl.climate.feedback import with_margins
+from hubctl.climate.model_error import error_after
 from hubctl.climate.moist_air import AIR_KWH_PER_T_K, CO2_KG_PER_T_PPM, LATENT_KWH_PER_KG
 from hubctl.climate.nonlinear import Known, curve, product
 from hubctl.climate.roster import equipment_of
 from hubctl.climate.space import Space, end_minute, ppfd_per_kw
 from hubctl.core.hub import Hub
+from hubctl.devices.switching import elapsed_h
 from hubctl.milp.expression import Expr, Floats, total
 
 SETTLED = 2.5  # a state this many time constants from the last hardly depends on it
@@ -43,7 +46,8 @@ class AirModel:
         self.units = equipment_of(hub.site, zone.name)
         self.running = [(hub.variables[unit.name, "level"], unit.effect(zone, hub.series)) for unit in self.units]
         reach = hub.site.plan.step.seconds // 60
-        self.band = Band(*tightest(zone.schedule, reach, reach)[end_minute(hub.grid)].T)
+        limits = Band(*tightest(zone.schedule, reach, reach)[end_minute(hub.grid)].T)
+        self.band = with_margins(hub.site, zone, self.state, limits)
         self.outdoor_c, self.sun = hub.series(zone.outdoor_temp_c), hub.series(zone.irradiance_w_m2).clip(0)
         self.loads = [(hub.electricity.draws.get(name, 0.0), hub.site.devices[name]) for name in zone.contains]
         lit = (power * ppfd_per_kw(load) for power, load in self.loads)
@@ -63,6 +67,11 @@ class AirModel:
         amounts = ((level, getattr(effect, field)) for level, effect in self.running)
         terms = (level * amount for level, amount in amounts if np.count_nonzero(amount))
         return total([np.zeros(self.hub.steps), *terms])
+
+    def _missed(self, quantity: int) -> Floats:
+        """The flow that the readings have shown the model to miss."""
+        missed: Floats = error_after(self.state, quantity, elapsed_h(self.hub))
+        return missed
 
     def _last(self, key: str) -> Floats:
         return self.hub.around.column(self.zone.name, key)
@@ -124,13 +133,14 @@ class AirModel:
             outdoors * self.outdoor_c + zone.soil_kw_per_k * hub.series(zone.soil_temp_c),
             -(outdoors + zone.soil_kw_per_k) * self.mean_temp.value,
             self._exchanged("heat", self.outdoor_c, self.mean_temp, lambda each: each.kw_per_k),
-            self._given("heat_kw"),
+            self._given("heat_kw") + self._missed(TEMP),
             *(power for power, _ in self.loads),
         ]
         if zone.tracks_water:
             gains.append(-LATENT_KWH_PER_KG * self._water())
         hub.require(zone, "heat", zone.capacity_kwh_per_k * rise == total(gains))
         self._aim(TEMP, temp)
+        hub.command(zone, "from_c", temp.previous(self.state["temp_c"]))
 
     def water_at(self, vapour_kpa: Callable[[Any], Any]) -> tuple[Expr, Expr]:
         """Lines below and above the humidity ratio at a vapour pressure that follows from the saturation pressure."""
@@ -162,7 +172,9 @@ class AirModel:
         evaporated -= self._condensed(saturated)
         vented = zone.leakage_t_h * (outdoors - mean.value)
         vented += self._exchanged("water", outdoors, mean, lambda each: each.air_t_h)
-        hub.require(zone, "water", zone.air_t * rise == evaporated + vented + self._given("water_kg_h"))
+        hub.require(
+            zone, "water", zone.air_t * rise == evaporated + vented + self._given("water_kg_h") + self._missed(HUMIDITY)
+        )
         warmer = moist_air.relative_humidity_pct(self.temp.at + 0.01, at, pressure)
         moved = self.pct_per_g_kg * (self.water.value - at) + (warmer - rh) / 0.01 * (self.temp.value - self.temp.at)
         self._aim(HUMIDITY, rh + moved)
@@ -192,7 +204,7 @@ class AirModel:
             end, self.state.get("co2_ppm", outdoors[0]), self.exchange_t_h * hub.hours / zone.air_t
         )
         released = zone.respiration_kg_h * (1 + RESPIRATION_PER_K * (self.mean_temp.value - 20))
-        released += self._given("co2_kg_h") - zone.uptake_kg_h_per_ppfd * self.ppfd
+        released += self._given("co2_kg_h") + self._missed(CO2) - zone.uptake_kg_h_per_ppfd * self.ppfd
         vented = zone.leakage_t_h * (outdoors - mean.value)
         vented += self._exchanged("co2", outdoors, mean, lambda each: each.air_t_h)
         hub.require(zone, "co2", CO2_KG_PER_T_PPM * (zone.air_t * rise - vented) == released)

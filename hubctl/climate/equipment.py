@@ -89,6 +89,10 @@ class Equipment(Device):
     def relies_on(self) -> tuple[str, ...]:
         return (self.zone,)
 
+    @property
+    def setpoint_is_wired(self) -> bool:
+        return bool(getattr(self, "setpoint", ()))
+
     def problems(self) -> Iterable[tuple[str, str]]:
         if self.control == "setpoint" and not self.holds:
             yield "control", 'this kind has no set point; choose "modulating" or "on_off"'

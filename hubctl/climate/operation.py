@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from hubctl.climate.air import Air, Effect
-from hubctl.climate.bands import OPEN, SETPOINTS, Band
+from hubctl.climate.bands import OPEN, SETPOINTS, TEMP, Band
+from hubctl.climate.differential import mean_offset_k
 from hubctl.climate.regulator import Lever, Regulator
 from hubctl.climate.roster import equipment_of
 from hubctl.core.device import Command
@@ -38,6 +39,8 @@ def _obeying(step: Step, air: Air, unit: "Equipment", command: Command) -> Lever
         if SETPOINTS[quantity] in command:
             lower_key, upper_key = Band._fields[2 * quantity : 2 * quantity + 2]
             limits[lower_key if direction > 0 else upper_key] = command[SETPOINTS[quantity]]
+            if quantity == TEMP:
+                limits[lower_key if direction > 0 else upper_key] += mean_offset_k(unit, step.before[unit.zone])
     if not limits:
         level = min(max(command.get("level", 0.0), 0.0), 1.0)
         return Lever(unit.effect(air.zone, step.value), level, level, level, side=unit.side)

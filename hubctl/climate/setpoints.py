@@ -4,8 +4,9 @@ import itertools
 from typing import TYPE_CHECKING
 
 from hubctl.climate.bands import HUMIDITY, PLAY, READINGS, SETPOINTS, TEMP, Band
+from hubctl.climate.differential import mean_offset_k
 from hubctl.climate.space import Space
-from hubctl.core.device import Command, Commands
+from hubctl.core.device import Command, Commands, State
 
 if TYPE_CHECKING:
     from hubctl.climate.equipment import Equipment
@@ -33,6 +34,13 @@ def setpoints_for(zone: Space, unit: "Equipment", band: Band, aim: Command, temp
         allowed = unit.range(SETPOINTS[quantity])
         command[SETPOINTS[quantity]] = min(max(value, allowed.low), allowed.high)
     return command
+
+
+def allow_for_differentials(units: list["Equipment"], commands: Commands, zone_state: State) -> None:
+    """So far the set points are the mean temperatures that are wanted."""
+    for unit in units:
+        if offset_k := mean_offset_k(unit, zone_state):
+            commands[unit.name]["setpoint_c"] -= offset_k
 
 
 def keep_apart(units: list["Equipment"], commands: Commands, running: set[str]) -> None:

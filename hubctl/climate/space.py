@@ -163,6 +163,12 @@ class Space(Limits, Device):
         return tightest(self.schedule, 1, 1)
 
     @cached_property
+    def narrowest(self) -> list[float]:
+        """The least width of each quantity's band."""
+        widths: list[float] = (self.limits_by_minute[:, 1:6:2] - self.limits_by_minute[:, 0:6:2]).min(axis=0).tolist()
+        return widths
+
+    @cached_property
     def setpoint_by_minute(self) -> Floats:
         """NaN where there is none."""
         return self.schedule.by_minute("setpoint_c", np.nan)

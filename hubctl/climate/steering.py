@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 
 from hubctl.climate.air import Air
 from hubctl.climate.bands import HUMIDITY, READINGS, TEMP, Band
+from hubctl.climate.feedback import with_margins
 from hubctl.climate.operation import share_water
 from hubctl.climate.regulator import IDLE, Lever, Regulator
 from hubctl.climate.roster import equipment_of
-from hubctl.climate.setpoints import keep_apart, setpoints_for
+from hubctl.climate.setpoints import allow_for_differentials, keep_apart, setpoints_for
 from hubctl.climate.space import Space, band_at, zone_of
+from hubctl.climate.thrift import turn_down_needless
 from hubctl.core.device import Command, Commands
 from hubctl.core.step import Step
 
@@ -35,9 +37,21 @@ def lacks_weather(step: Step, zone: Space) -> bool:
     return zone.outdoor_temp_c in step.forecast.unavailable or zone.irradiance_w_m2 in step.forecast.unavailable
 
 
+def _limits(step: Step, zone: Space, planned: bool) -> Band:
+    """The zone's own with their margins; without a plan, as much of the thermostat's band as lies within those."""
+    grid = step.forecast.grid
+    limits = with_margins(step.site, zone, step.before[zone.name], band_at(zone.limits_by_minute, grid, step.index))
+    if planned:
+        return limits
+    thermostat = band_at(zone.thermostat_by_minute, grid, step.index)
+    return Band(
+        *(min(max(edge, limits[place // 2 * 2]), limits[place // 2 * 2 + 1]) for place, edge in enumerate(thermostat))
+    )
+
+
 def _bare_thermostat(step: Step, zone: Space) -> Commands:
     """Without weather nothing can be predicted or locked out, so go by the temperature as it is."""
-    band = band_at(zone.thermostat_by_minute, step.forecast.grid, step.index)
+    band = _limits(step, zone, planned=False)
     temp_c = step.before[zone.name]["temp_c"]
     commands = {}
     for unit in equipment_of(step.site, zone.name):
@@ -50,6 +64,7 @@ def _bare_thermostat(step: Step, zone: Space) -> Commands:
         must_heat = (TEMP, 1) in unit.pushes() and temp_c < band.temp_min_c + hysteresis_k
         must_cool = (TEMP, -1) in unit.pushes() and temp_c > band.temp_max_c - hysteresis_k
         commands[unit.name] = {"level": float(must_heat or must_cool)}
+    allow_for_differentials(equipment_of(step.site, zone.name), commands, step.before[zone.name])
     return commands
 
 
@@ -57,13 +72,14 @@ def _regulated(step: Step, zone: Space, planned: bool) -> Commands:
     """Start from the plan's levels, or from each unit's habit, and move them as little as keeps the band."""
     units = equipment_of(step.site, zone.name)
     air = Air(zone, step, step.before[zone.name])
-    air.gains_kw += step.drift_k_h.get(zone.name, 0.0) * zone.capacity_kwh_per_k
     aim = step.planned[zone.name] if planned else {}
-    limits = zone.limits_by_minute if planned else zone.thermostat_by_minute
-    band = _band_to_keep(zone, units, band_at(limits, step.forecast.grid, step.index), aim)
+    band = _band_to_keep(zone, units, _limits(step, zone, planned), aim)
     levers = [_lever(step, air, unit, band, aim) for unit in units]
     _part_opposites(levers)
     share_water(step, levers)
+    if aim and not aim.get("held"):
+        direct = [lever for unit, lever in zip(units, levers, strict=True) if unit.control != "setpoint"]
+        turn_down_needless(step, air, levers, direct, band, aim)
     regulator, levels = _settle(step, air, units, levers, band)
 
     commands = {name: {"level": level} for name, level in levels.items()}
@@ -79,6 +95,7 @@ def _regulated(step: Step, zone: Space, planned: bool) -> Commands:
         if heats_to_dry:
             drying_c = min(regulator.now.climate.temp_c, band.temp_max_c)
             command["setpoint_c"] = max(command["setpoint_c"], drying_c)
+    allow_for_differentials(with_setpoints, commands, step.before[zone.name])
     keep_apart(with_setpoints, commands, running)
     return commands
 

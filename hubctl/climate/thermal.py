@@ -25,13 +25,19 @@ class Thermal(Equipment):
     holds = ((TEMP, 1),)
     lowered_for = (TEMP,)
 
-    differential_k: float = setting(
-        'With control = "on_off", how far past its cut-in the baseline thermostat lets it run.',
-        0.5,
+    stated_differential_k: float | None = setting(
+        'With control = "setpoint", how far from its set point its own controller starts it again. Default: learnt '
+        'from the readings. With "on_off", how far past its cut-in the baseline thermostat lets it run. Default: 0.5.',
+        None,
         low=0,
         high=20,
+        key="differential_k",
     )
     setpoint: Outputs = output("The temperature set point of its own controller.", "setpoint_c", "°C")
+
+    @property
+    def differential_k(self) -> float:
+        return 0.5 if self.stated_differential_k is None else self.stated_differential_k
 
     def habit(self, step: Step, state: State, band: Band) -> float:
         temp_c = step.before[self.zone]["temp_c"]

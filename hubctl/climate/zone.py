@@ -1,20 +1,24 @@
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from math import isnan
+from math import inf, isnan
 
-from hubctl.climate import moist_air, steering
+from hubctl.climate import differential, feedback, moist_air, steering
 from hubctl.climate.air import Air, Climate, Course
 from hubctl.climate.bands import PLAY, READINGS, TEMP, Band
+from hubctl.climate.model_error import error_after
 from hubctl.climate.operation import operate
+from hubctl.climate.roster import equipment_of
 from hubctl.climate.space import MOL_PER_UMOL_HOUR, Space, band_at, end_minute
 from hubctl.core.device import Command, State
 from hubctl.core.hub import Hub
+from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.trace import Trace, Violation
 from hubctl.core.wiring import Range
 from hubctl.devices.grid import grid_of
 from hubctl.settings import settings_class
 
+DEFROST_S = 2700  # half an hour, and a quarter to recover
 _OVERRIDE_REACH_K = 3.0
 _DRIFT = {"temp_c": 1.0, "rh_pct": 15.0, "co2_ppm": 150.0}
 
@@ -42,9 +46,8 @@ class Zone(Space):
 
     @cached_property
     def drift(self) -> Mapping[str, float]:  # type: ignore[override]
-        narrowest_k = float((self.limits_by_minute[:, 1] - self.limits_by_minute[:, 0]).min())
         drift = {READINGS[quantity]: _DRIFT[READINGS[quantity]] for quantity in self.tracked}
-        drift["temp_c"] = min(drift["temp_c"], narrowest_k / 2)
+        drift["temp_c"] = min(drift["temp_c"], self.narrowest[TEMP] / 2)
         return drift | ({"light_mol_m2": 1.0} if self.counts_light else {})
 
     @property
@@ -83,17 +86,19 @@ class Zone(Space):
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         air = Air(self, step, state)
-        end = Course(air, operate(step, air)).end()
-        band, after = band_at(self.limits_by_minute, step.forecast.grid, step.index), {}
+        course = Course(air, operate(step, air))
+        end, band = course.end(), band_at(self.limits_by_minute, step.forecast.grid, step.index)
+        after = feedback.carried(state, step.hours)
         for quantity in self.tracked:
             after[READINGS[quantity]] = end[quantity]
+            if READINGS[quantity] in step.measured.get(self.name, ()):
+                after[feedback.FLOW_PER_UNIT[quantity]] = course.flow_per_unit(quantity)
             edges = zip(Band._fields[2 * quantity :], band.edges(quantity, end.temp_c), strict=False)
             after |= {key: edge for key, edge in edges if key in self.shown}
         if self.tracks_water:
             after["vpd_kpa"] = moist_air.deficit_kpa(end.temp_c, end.rh_pct)
             after |= {"evaporated_kg_h": end.evaporated_kg_h, "condensed_kg_h": end.condensed_kg_h}
-        missed = any(abs(band.miss(quantity, end)) > PLAY[quantity] for quantity in self.tracked)
-        step.totals["out_of_band_h"] += step.hours * missed
+        step.totals["out_of_band_h"] += step.hours * self.out_of_band(after)
         if not isnan(setpoint := self.setpoint_by_minute[end_minute(step.forecast.grid, step.index) - 1]):
             step.totals["comfort"] += step.hours * abs(end.temp_c - float(setpoint))
         return after | self._counted(step, state, end)
@@ -119,6 +124,34 @@ class Zone(Space):
             mean = (past_h * state.get("mean_temp_c", 0.0) + step.hours * end.mean_temp_c) / hours
             counters |= {"mean_block": float(block), "mean_h": hours, "mean_temp_c": mean}
         return counters
+
+    def out_of_band(self, state: State) -> bool:
+        for quantity in self.tracked:
+            low_key, high_key = Band._fields[2 * quantity : 2 * quantity + 2]
+            low, high = state.get(low_key, -inf), state.get(high_key, inf)
+            if not low - PLAY[quantity] <= state[READINGS[quantity]] <= high + PLAY[quantity]:
+                return True
+        return False
+
+    def corrected(self, state: State, measured: State, last: Step) -> State:
+        return feedback.corrected(self, state, measured, last)
+
+    def correction_k_h(self, state: State) -> float:
+        return float(error_after(state, TEMP, 0.0)) / self.capacity_kwh_per_k
+
+    def alike_for_baseline(self, baseline: State, predicted: State, corrected: State) -> State:
+        """What the model missed would have happened under a thermostat too, so its error cancels in the saving."""
+        alike = baseline | {key: value for key, value in corrected.items() if feedback.is_feedback(key)}
+        for key in (READINGS[quantity] for quantity in self.tracked):
+            alike[key] += corrected[key] - predicted[key]
+        return alike | ({"rh_pct": min(max(alike["rh_pct"], 0.0), 100.0)} if self.tracks_water else {})
+
+    def alarm_delay_s(self, site: Site, key: str, too_high: bool) -> int:
+        """Refrigeration with a controller of its own stops to defrost."""
+        coolers = (unit for unit in equipment_of(site, self.name) if unit.side == (TEMP, -1))
+        if key == "temp_c" and too_high and any(map(differential.is_thermostat, coolers)):
+            return DEFROST_S
+        return super().alarm_delay_s(site, key, too_high)
 
     def knows_its_weather(self, step: Step) -> bool:
         """A constant or an estimate from past days foresees no frost."""

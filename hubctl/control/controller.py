@@ -89,7 +89,7 @@ class Controller:
             self._fitted = True
         followed = None if self.memory.plan.unfit else self.plan
         cycle.accounted = predict(self.wiring, self.forecasts, self.memory, cycle.timing, cycle.observed, followed)
-        correct(self.wiring, self.forecasts, self.memory, cycle.sensed, cycle.timing, followed)
+        correct(self.wiring, self.forecasts, self.memory, cycle.sensed, cycle.timing, followed, cycle.accounted)
 
     def _track(self, cycle: Cycle, guards: Mapping[str, Wish]) -> Tracked:
         site, now, blind = self.wiring.site, cycle.timing.now, cycle.sensed.blind

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 
 from hubctl.clock import HOUR
 from hubctl.control.forecasts import Forecasts
@@ -120,7 +121,13 @@ def back_to_today(site: Site, states: States, timing: Timing, before_leap: State
 
 
 def correct(
-    wiring: Wiring, forecasts: Forecasts, memory: Memory, sensed: Sensed, timing: Timing, plan: RunningPlan | None
+    wiring: Wiring,
+    forecasts: Forecasts,
+    memory: Memory,
+    sensed: Sensed,
+    timing: Timing,
+    plan: RunningPlan | None,
+    accounted: list[Step],
 ) -> None:
     """Let the readings overrule the model, and note how wrong it was."""
     estimate = memory.estimate
@@ -128,10 +135,19 @@ def correct(
         if gauge.reads == "temp_c":
             name = gauge.device.name
             error = estimate.errors.setdefault(name, ModelError())
-            _learn(error, estimate.states[name].get("temp_c"), sensed.measured.get(name, {}), timing.ran_s / HOUR)
+            state, hours = estimate.states[name], timing.ran_s / HOUR
+            unaided_c = state["temp_c"] - gauge.device.correction_k_h(state) * hours
+            _learn(error, unaided_c, sensed.measured.get(name, {}), hours)
     forecast, index = forecasts.timeline.cycle(timing.now)
     states = Step(wiring.site, forecast, index, estimate.states).before
-    estimate.states = {name: state | sensed.measured.get(name, {}) for name, state in states.items()}
+    last = None
+    if accounted and wiring.cycle_s / 2 <= timing.ran_s <= 2 * wiring.cycle_s:  # else a surprise says little
+        last = copy(accounted[-1])
+        last.hours = timing.ran_s / HOUR
+    estimate.states = dict(states)
+    for name, measured in sensed.measured.items():
+        device = wiring.site.devices[name]
+        estimate.states[name] = device.corrected(states[name], measured, last) if last else states[name] | measured
     estimate.measured = sensed.measured
     if "power_kw" in sensed.measured.get("grid", {}):
         step = Step(wiring.site, forecast, index, estimate.states)
@@ -143,11 +159,11 @@ def correct(
         estimate.unexplained_kw = None
 
 
-def _learn(error: ModelError, modelled_c: float | None, measured: Mapping[str, float], hours: float) -> None:
+def _learn(error: ModelError, modelled_c: float, measured: Mapping[str, float], hours: float) -> None:
     if not hours:
         return
     kept = math.exp(-hours / DRIFT_MEMORY_H)
-    if "temp_c" not in measured or modelled_c is None:
+    if "temp_c" not in measured:
         error.drift_k_h *= kept
         error.blind_h += hours
         return

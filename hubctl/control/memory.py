@@ -43,7 +43,7 @@ class SensorMemory:
 
 @dataclass
 class ModelError:
-    """How fast a measured temperature runs away from the model."""
+    """How fast a measured temperature runs away from the model, were that left to itself."""
 
     drift_k_h: float = 0.0  # lately
     usual_k_h: float = 0.0  # the root mean square of that, over about a day

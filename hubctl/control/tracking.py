@@ -66,7 +66,6 @@ class Tracker:
         planned = self._in_whole_cycles(planned)
         while True:
             step = estimated_step(self.wiring, *self.present, estimate.states, estimate)
-            step.drift_k_h = {name: error.drift_k_h for name, error in estimate.errors.items()}
             step.planned = {name: command for name, command in planned.items() if name not in self.shedding.shed}
             limits = grid.limits(step.run(self._command))
             if not (self.shedding.turn_down_another(step, limits) or self.shedding.shed_another(step, limits)):

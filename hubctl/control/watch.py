@@ -14,8 +14,6 @@ from hubctl.control.tracking import Tracked
 from hubctl.core.device import States
 from hubctl.core.site import Site
 
-PATIENCE_S = 600
-
 Alarms = Iterator[tuple[str, Alarm]]
 """Each with its topic."""
 
@@ -35,7 +33,7 @@ _WATCHED = {
 
 
 def stray_readings(site: Site, memory: Memory, readings: States, now: int) -> Alarms:
-    """An alarm stands from ten minutes well beyond a limit until the reading is half of that way back."""
+    """An alarm stands from a while well beyond a limit until the reading is half of that way back."""
     strayed_before, memory.strayed = memory.strayed, {}
     holds = memory.active_holds(site, now)
     for name, values in readings.items():
@@ -49,7 +47,7 @@ def stray_readings(site: Site, memory: Memory, readings: States, now: int) -> Al
             if low - margin <= value <= high + margin:
                 continue
             since = memory.strayed[topic] = min(strayed_before.get(topic, now), now)
-            if now - since >= PATIENCE_S:
+            if now - since >= site.devices[name].alarm_delay_s(site, key, too_high=value > high):
                 limit = f"below its minimum of {low:g}" if value < low else f"above its maximum of {high:g}"
                 yield topic, Alarm(f"{name} measures {value:.4g} {watched.unit}, {limit}; check its equipment", name)
 

@@ -91,6 +91,26 @@ class Device(Settings):
         """The command while a vital sensor is missing. Outputs that it leaves out go to their safe state."""
         return {}
 
+    def corrected(self, state: State, measured: State, last: "Step") -> State:
+        """The state once readings have had their say. `last` is the one cycle since those before."""
+        return state | measured
+
+    def correction_k_h(self, state: State) -> float:
+        """How much of its temperature's movement the model owes to past readings."""
+        return 0.0
+
+    def alike_for_baseline(self, baseline: State, predicted: State, corrected: State) -> State:
+        """The baseline's state, given what the readings showed the model to have missed."""
+        return baseline
+
+    def out_of_band(self, state: State) -> bool:
+        """Whether a state counts towards the hours out of band."""
+        return False
+
+    def alarm_delay_s(self, site: "Site", key: str, too_high: bool) -> int:
+        """For how long a reading may be well beyond a limit."""
+        return 600
+
     def within_the_fuse(self, step: "Step", command: Command) -> Command:
         """An override's command, turned down if it would pass the import limit."""
         return command

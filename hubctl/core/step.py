@@ -40,7 +40,6 @@ class Step:
         self.planned: Commands = {}
         self.measured: States = {}  # the latest readings
         self.unexplained_kw: float | None = None  # what the meter sees and the model does not
-        self.drift_k_h: Mapping[str, float] = {}  # how fast each device's have been running away from the model
         self.on_relays: Container[str] = ()  # devices that can only be on or off for the whole of this step
         self.commands: Commands = {}
         self.joint_commands: dict[Hashable, Commands] = {}  # of devices that are decided together, for each to collect

@@ -96,7 +96,8 @@ class Battery(Device):
         hub.require(self, "storage", stored == before + hub.hours * inflow)
         hub.model.mark_buffer(charge, discharge, stored, surplus_only=not self.grid_charging)
         hub.add("cost", self.wear_cost_per_kwh * hub.hours * discharge)
-        hub.prefer_early(charge)
+        if self.setpoint or self.grid_setpoint:
+            hub.prefer_early(charge)
         if start < floor:
             hub.goal(self, "min_soc", stored >= floor, Rank.RESERVE, weight=10 * hub.hours)
         if start > ceiling:

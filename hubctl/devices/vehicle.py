@@ -169,7 +169,8 @@ class Vehicle(Device):
             lowest = min(0.0, state["soc_pct"] - used.sum())
             hub.require(self, "filled", soc >= lowest + (self.max_soc_pct - lowest) * full)
         self._meet_deadlines(hub, journeys, concatenate([state["soc_pct"], soc]), state["soc_pct"])
-        hub.prefer_early(charge)
+        if self.setpoint or self.switch:
+            hub.prefer_early(charge)
         hub.command(self, "power_kw", charge)
         if self.switch:
             hub.command(self, "on", charge / self._full_kw)

@@ -8,6 +8,7 @@ from hubctl.control.controller import Cycle
 from hubctl.control.estimation import back_to_today, estimated_step, present_values
 from hubctl.control.memory import Memory
 from hubctl.control.switchboard import Written
+from hubctl.core.device import Device, State
 from hubctl.core.step import SHARES, Step, by_baseline, by_plan, given, is_flow
 from hubctl.log.book import Row
 from hubctl.log.records import ledger_rows
@@ -62,9 +63,25 @@ def ledger(wiring: Wiring, memory: Memory, cycle: Cycle) -> list[Row]:
         step.draw_unexplained(real.unexplained_kw)
         baseline.append(step.run(by_baseline))
         states = step.states
+    estimate, predicted = memory.estimate, actual[-1].states
+    states = dict(states)
+    for name, measured in estimate.measured.items():
+        device = site.devices[name]
+        states[name] = device.alike_for_baseline(states[name], predicted[name], estimate.states[name])
+        if cycle.timing.ran_s <= 2 * wiring.cycle_s:  # hours out of band go by the sensors
+            swing = {key: measured[key] - estimate.states[name][key] + states[name].get(key, 0.0) for key in measured}
+            _recount(actual, device, predicted[name] | measured)
+            _recount(baseline, device, states[name] | swing)
     memory.baseline = states
     metered = actual[0].unexplained_kw is not None
     return ledger_rows(actual, "actual", metered) + ledger_rows(baseline, "baseline", metered)
+
+
+def _recount(steps: list[Step], device: Device, seen: State) -> None:
+    """Count a cycle as out of band by what was seen at its end, in place of what the model said of each step."""
+    for step in steps:
+        if change := device.out_of_band(seen) - device.out_of_band(step.states[device.name]):
+            step.totals["out_of_band_h"] += change * step.hours
 
 
 def reading_rows(wiring: Wiring, memory: Memory, cycle: Cycle) -> Iterator[Row]:

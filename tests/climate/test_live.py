@@ -38,7 +38,9 @@ def test_a_greenhouse_runs_on_set_points_for_a_day_and_stays_safe_when_its_senso
 
 
 def test_readings_that_leave_the_forecast_cause_a_new_plan(tmp_path):
-    with Rig("flower-cold-room", DAY, [*QUICK, "plan.step=1h"], tmp_path / "log.db") as rig:
+    with Rig(
+        "flower-cold-room", DAY, [*QUICK, "plan.step=1h", "devices.compressor.differential_k=0"], tmp_path / "log.db"
+    ) as rig:
         assert [bool(outcome.replanned) for outcome in rig.until(f"{DAY}T00:45")] == [True, False, False]
         rig.emulated.catch_up()
         rig.emulated.plant.states["room"]["temp_c"] += 3  # a door left open

@@ -1,13 +1,12 @@
 """The main job on real input: separate `hubctl run` processes, as cron would start them."""
 
-import subprocess
-import sys
+import multiprocessing
 
 import pytest
 
 from hubctl.clock import iso
 from tests.control.rig import HARDWARE, Rig
-from tests.sites import at, toml_value
+from tests.sites import at, hubctl, toml_value
 
 WIRING = [
     f"hardware={toml_value(HARDWARE)}",
@@ -20,6 +19,23 @@ WIRING = [
 ]
 
 
+def in_a_process_of_its_own(*arguments):
+    """The exit status and the output. It is forked from one that has loaded hubctl, which spares the imports."""
+    assert hubctl("run", "--help").exit_code == 0
+    context = multiprocessing.get_context("fork")
+    answers = context.SimpleQueue()
+
+    def run():
+        result = hubctl(*arguments)
+        answers.put((result.exit_code, result.output))
+
+    process = context.Process(target=run)
+    process.start()
+    process.join()
+    assert process.exitcode == 0
+    return answers.get()
+
+
 def test_two_days_give_twelve_hours_each_on_the_coil_and_in_the_log(shared, tmp_path):
     days = ["2023-07-01", "2023-07-02", "2023-07-03"]
     with Rig(shared / "cases/zeeland/site.toml", days[0], WIRING, tmp_path / "farm.db") as rig:
@@ -27,8 +43,7 @@ def test_two_days_give_twelve_hours_each_on_the_coil_and_in_the_log(shared, tmp_
         for now in range(at(days[0], rig.zone), at(days[2], rig.zone) + 1, 1800):
             rig.clock.now = now
             arguments = ["run", rig.path, "--db", rig.db, "--now", iso(rig.clock.now), *options]
-            done = subprocess.run([sys.executable, "-m", "hubctl", *arguments], capture_output=True, text=True)
-            assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+            assert in_a_process_of_its_own(*arguments) == (0, "")
         for day, next_day in (days[:2], days[1:]):
             assert rig.hours_on("relays.relay1", day, next_day) == 12
             span = iso(at(day, rig.zone)), iso(at(next_day, rig.zone))

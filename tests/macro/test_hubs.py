@@ -136,7 +136,7 @@ def test_live_shedding_holds_a_cap_against_a_load_that_no_plan_knew(tmp_path, br
         rig.cycle()
         assert rig["relays.relay1"] == 1
         rig.emulated.plant.extra_kw = 3
-        assert rig.cycle().why["pump"] == "shed to hold the import limit" and rig["relays.relay1"] == 0
+        assert rig.cycle().why["pump"] == "shed to hold the import cap" and rig["relays.relay1"] == 0
 
 
 def test_no_cap_takes_what_the_crop_needs(tmp_path, broker):

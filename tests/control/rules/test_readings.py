@@ -20,7 +20,7 @@ def believed(bench, point, *values, key="temp_c", device="room"):
 def test_a_sensors_scale_and_offset_are_applied():
     bench = Bench({"room": ROOM | {"temp_sensor": {"point": "probe.temp", "scale": 2, "offset": -15}}})
     assert believed(bench, "probe.temp", 20, 22, 24.1) == [25, 29, None]
-    assert bench.memory.estimate.states["room"]["temp_c"] == pytest.approx(29, abs=0.01)
+    assert bench.last.sensed.latest == {"room": {"temp_c": 29}}
 
 
 @pytest.mark.parametrize(
