@@ -162,7 +162,7 @@ def scan(
         bus = Bus(stream, is_rtu=route.kind != "tcp")
         for unit_id in unit_ids:
             link_settings(unit_id=unit_id)
-            if any(_answers(Client(bus, unit_id, timeout_s), *probe) for probe in SCAN_PROBES):
+            if any(_answers(Client(bus, unit_id, timeout_s, patient=False), *probe) for probe in SCAN_PROBES):
                 yield unit_id
 
 

@@ -25,7 +25,7 @@ class TcpFraming:
 
 
 class RtuFraming:
-    """pymodbus knows where each function's frame ends, and checks its CRC."""
+    """pymodbus adds the CRC. Its decoder is not used: before 3.16.1 it takes a stray 0x00 as part of the frame."""
 
     def __init__(self) -> None:
         from pymodbus.framer import FramerRTU
@@ -37,10 +37,15 @@ class RtuFraming:
         return self._framer.encode(request, unit_id, transaction)
 
     def reply(self, received: bytes, unit_id: int, transaction: int) -> bytes:
-        if received[0] != unit_id:
+        if len(received) < 5 or received[0] != unit_id:
             return b""
-        try:
-            _, sender, _, reply = self._framer.decode(received)
-        except (LookupError, struct.error):  # noise that begins like a rare kind of frame
-            return b""
-        return reply if sender == unit_id else b""
+        function = received[1]
+        if function & 0x80:
+            length = 2  # an exception and its code
+        elif function <= 4:
+            length = 2 + received[2]  # a read, with its count of bytes
+        else:
+            length = 5  # a write, with its address and its value or count
+        reply = received[1 : 1 + length]
+        is_whole = len(reply) == length and received.startswith(self.frame(reply, unit_id, transaction))
+        return reply if is_whole else b""

@@ -44,7 +44,10 @@ class RegisterDriver:
 
     def store(self, point: Point, address: int, words: Words) -> None:
         function = 5 if point.table == "coil" else 16 if len(words) > 1 else self._model.write_function
-        self._client.write(function, self._origin(point) + address, words)
+        origin = self._origin(point)
+        if function != 16:
+            self._client.learn_echo(point.table, origin + point.address)
+        self._client.write(function, origin + address, words)
 
     def _origin(self, point: Point) -> int:
         if not point.sunspec_model:

@@ -43,22 +43,41 @@ class Stream(ABC):
                     return
             self.close()
             self._open(timeout_s)
+            if self.byte_s:  # another program's last frame may only just have ended
+                self._drain(pause_s)
             self._write(data)
         except OSError as error:
             raise self._failed(error) from None
+
+    def repeat(self, data: bytes) -> None:
+        """Send on the open connection, and keep whatever has come in."""
+        try:
+            self._write(data)
+        except OSError as error:
+            raise self._lost(error) from None
+
+    def drain(self, quiet_s: float) -> None:
+        """Drop all that comes, until the line has been quiet for this long."""
+        try:
+            self._drain(quiet_s)
+        except OSError:
+            self.close()
 
     def receive(self, timeout_s: float) -> bytes:
         """Whatever arrives first; nothing, if the time runs out."""
         try:
             return self._read(timeout_s)
         except OSError as error:
-            self.close()
-            raise LinkDown(f"{self.name}: {self._explain(error)}") from None
+            raise self._lost(error) from None
 
     def _drain(self, pause_s: float) -> None:
         for _ in range(MOST_STALE_READS):
             if not self._read(max(pause_s, 3.5 * self.byte_s)):
                 return
+
+    def _lost(self, error: OSError) -> LinkDown:
+        self.close()
+        return LinkDown(f"{self.name}: {self._explain(error)}")
 
     def _failed(self, error: OSError) -> LinkDown:
         self.close()
@@ -153,7 +172,6 @@ class SerialStream(Stream):
                 time.sleep(self._boot_s)
         except (termios.error, ValueError) as error:
             raise OSError(f"the port does not take {self._format} ({error.args[-1]})") from None
-        self._drain(0)  # another program's last frame may only just have ended
 
     def _write(self, data: bytes) -> None:
         assert self._port

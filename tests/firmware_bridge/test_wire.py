@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import termios
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -105,8 +106,8 @@ GOOD = framed("01 03 02 03 E8")
 
 @pytest.mark.parametrize(
     "reply",
-    [b"\x00" + GOOD, b"\x01\x03\xf0" + GOOD, GOOD + b"\xff", framed("02 03 02 00 07") + GOOD],
-    ids=["glitch", "false start", "trailing byte", "another unit's late reply"],
+    [b"\x00" + GOOD, b"\x01\x03\xf0" + GOOD, GOOD + b"\xff", GOOD + b"\x00", framed("02 03 02 00 07") + GOOD],
+    ids=["glitch", "false start", "trailing byte", "trailing zero", "another unit's late reply"],
 )
 def test_a_good_reply_is_found_among_noise(wired, reply):
     bridge, _ = wired("dfrobot-par", lambda _: reply)
@@ -141,13 +142,88 @@ def test_a_damaged_reply_is_asked_for_once_more(wired):
     assert bridge.read(["u.par"])["u.par"].value == 1000
 
 
+def test_a_lost_request_is_sent_again(wired):
+    replies = iter([b"", GOOD])
+    bridge, frames = wired("dfrobot-par", lambda _: next(replies), timeout_s=0.2)
+    assert bridge.read(["u.par"])["u.par"].value == 1000
+    assert len(frames) == 2
+
+
+def test_the_second_of_two_late_replies_is_not_taken_for_another_register(pty, own_map):
+    def slow_at_first(frame):
+        time.sleep(0.45 if frame[3] == 1 else 0)
+        return framed(b"\x01\x03\x02" + frame[2:4])  # each register holds its own address
+
+    unit = Unit("u", own_map("[points]\na = { address = 1 }\nb = { address = 9 }"), pty.path, timeout_s=0.3)
+    with answering(pty.far, slow_at_first), Bridge([unit]) as bridge:
+        assert [reading.value for reading in bridge.read(["u.a", "u.b"]).values()] == [1, 9]
+
+
+def test_a_request_that_a_tcp_gateway_loses_is_sent_again(rig, monkeypatch):
+    sensor = rig("xy-md02", timeout_s=1)
+    answers = iter([lambda _: None, sensor.device.answer])
+    monkeypatch.setattr(sensor.device, "answer", lambda request: next(answers)(request))
+    assert sensor.read("temperature").value == 20
+
+
+def test_a_slow_tcp_device_is_not_swamped_by_repeats(rig, monkeypatch):
+    gx = rig("victron-gx", timeout_s=0.8)
+    answer = gx.device.answer
+    monkeypatch.setattr(gx.device, "answer", lambda request: time.sleep(0.45) or answer(request))
+    assert [gx.read("min_soc").value for _ in range(2)] == [0, 0]
+
+
+@pytest.mark.parametrize("model", ["sdm120", "sdm630"])
+def test_an_eastron_meter_gets_its_pause_after_any_frame(pty, model):
+    meter = Unit("meter", load_model(model), pty.path, 1, baud=9600, **PATIENT)
+    sensor = Unit("air", load_model("xy-md02"), pty.path, 2, **PATIENT)
+    serve, times = rtu_server(EmulatedUnit(meter), EmulatedUnit(sensor)), []
+
+    def answer(frame):
+        times.append(time.monotonic())
+        return serve(frame)
+
+    with answering(pty.far, answer), Bridge([meter, sensor]) as bridge:
+        found = bridge.read(["air.humidity", "meter.voltage" + "1" * (model == "sdm630"), "meter.import_energy"])
+    assert not any(reading.problem for reading in found.values())
+    assert len(times) == 3 and min(times[1] - times[0], times[2] - times[1]) >= 0.1
+
+
+@pytest.mark.parametrize(("before", "after"), [(b"", b""), (b"\x00", b"\x00")], ids=["clean", "with stray zeros"])
+@pytest.mark.parametrize(
+    ("model", "point", "value", "timer"),
+    [
+        ("waveshare-relay-8", "relay1", 1, {}),
+        ("waveshare-relay-8", "relay1", 1, {"safe": 0, "hold_s": 60}),
+        ("dixell-xr77u", "setpoint", 4, {}),  # the request to read it has the shape of a reply
+        ("generic-battery", "setpoint", -2, {}),
+    ],
+)
+def test_an_adapter_that_echoes(pty, model, point, value, timer, before, after):
+    device = EmulatedUnit(unit := Unit("u", load_model(model), pty.path, **PATIENT))
+
+    def echo_then_answer(frame):
+        os.write(pty.far, before + frame + after)
+        time.sleep(0.02)
+        return rtu_server(device)(frame) + after
+
+    with answering(pty.far, echo_then_answer), Bridge([unit]) as bridge:
+        assert bridge.write(f"u.{point}", value, **timer) == value == device.get(point)
+
+
+def test_an_echo_is_no_acknowledgement(wired):
+    bridge, _ = wired("waveshare-relay-8", lambda frame: frame, timeout_s=0.1)
+    with pytest.raises(BridgeError, match="no reply from unit id 1"):
+        bridge.renew("u.relay1", 1, safe=0, hold_s=60)
+
+
 def test_a_pulse_echoed_with_another_time_is_caught(wired):
     bridge, _ = wired("waveshare-relay-8", lambda _: framed("01 05 02 00 FF 00"))
     with pytest.raises(BridgeError, match="echoed"):
         bridge.write("u.relay1", 1, safe=0, hold_s=60)
 
 
-def test_units_share_a_port_under_any_of_its_names_and_a_silent_one_is_asked_once(pty, tmp_path):
+def test_units_share_a_port_under_any_of_its_names_and_a_silent_one_is_asked_only_twice(pty, tmp_path):
     (alias := tmp_path / "by-id").symlink_to(pty.path)
     dead = Unit("dead", load_model("omron-e5cc"), pty.path, 1, parity="N", timeout_s=0.05)
     live = Unit("live", load_model("xy-md02"), str(alias), 2, **PATIENT)
@@ -157,7 +233,7 @@ def test_units_share_a_port_under_any_of_its_names_and_a_silent_one_is_asked_onc
         with pytest.raises(BridgeError, match="no reply"):
             bridge.write("dead.setpoint", 20)
         bridge.read(names)
-    assert [frame[:2] for frame in frames] == ["01", "02", "01", "02"]
+    assert [frame[:2] for frame in frames] == ["01", "01", "02", "01", "01", "02"]
 
 
 def test_a_port_in_use_or_missing_is_explained(wired, pty, tmp_path):
