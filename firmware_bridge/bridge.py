@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, Self
 
-from firmware_bridge.device import Device, Reading
+from firmware_bridge.device import Device, Order, Reading
 from firmware_bridge.drivers import Driver
 from firmware_bridge.errors import BridgeError, LinkDown, MapError, NoReply, NotApplied, nearest
 from firmware_bridge.point import Point
@@ -30,7 +30,6 @@ class Bridge:
         self._units = {unit.name: unit for unit in units}
         self._gpio = gpio
         self._devices: dict[str, Device] = {}
-        self._clients: list[Client] = []
         self._streams: dict[tuple[str, int], Stream] = {}
         self._buses: dict[Stream, Bus] = {}
         self._chips: dict[str, Lines] = {}
@@ -51,10 +50,8 @@ class Bridge:
     def read(self, names: Iterable[str]) -> dict[str, Reading]:
         """A Reading for each name. Units that were silent since the last call get another chance."""
         targets = {name: self._find(name) for name in names}
-        for stream in self._streams.values():
-            stream.down = None
-        for client in self._clients:
-            client.silent = None
+        for device in self._devices.values():
+            device.start_round()
         wanted: dict[Unit, list[Point]] = {}
         for unit, point in targets.values():
             wanted.setdefault(unit, []).append(point)
@@ -68,14 +65,24 @@ class Bridge:
         """
         unit, point = self._output(name, value, safe, hold_s)
         with _named(name):
-            return self._device(unit).write(point, value, safe, hold_s)
+            return self._device(unit).write(point, Order(value, safe, hold_s))
 
     def renew(self, name: str, value: float, *, safe: float, hold_s: float) -> None:
         """Restart the timer of an output that already has `value`. Without a timer, nothing is sent."""
         unit, point = self._output(name, value, safe, hold_s)
-        if point.protects(safe, hold_s) and not (point.pulse and value == safe):
-            with _named(name):
-                self._device(unit).command(point, value, safe, hold_s)
+        with _named(name):
+            self._device(unit).renew(point, Order(value, safe, hold_s))
+
+    def idle(self, name: str, *, hold_s: float | None = None) -> None:
+        """Hold a battery at 0 kW, where writing 0 would hand it back to its inverter. Needs `Point.can_idle`.
+
+        Where `Point.protects(0, hold_s)`, the inverter takes over after `hold_s` unless this is called again.
+        """
+        unit, point = self._output(name, 0, 0, hold_s)
+        if not point.can_idle:
+            raise MapError(f"{name}: cannot be held idle; write 0 instead")
+        with _named(name):
+            self._device(unit).write(point, Order(0, 0, hold_s, idle=True))
 
     def _find(self, name: str) -> tuple[Unit, Point]:
         unit_name, _, point_name = name.partition(".")
@@ -119,8 +126,7 @@ class Bridge:
         assert unit.unit_id is not None and unit.timeout_s
         if stream not in self._buses:
             self._buses[stream] = Bus(stream, is_rtu=unit.route.kind != "tcp")
-        self._clients.append(Client(self._buses[stream], unit.unit_id, unit.timeout_s, unit.model.pause_s))
-        return RegisterDriver(self._clients[-1], unit.model)
+        return RegisterDriver(Client(self._buses[stream], unit.unit_id, unit.timeout_s, unit.model.pause_s), unit.model)
 
     def _stream(self, unit: Unit) -> "Stream":
         from firmware_bridge.drivers.streams import open_stream

@@ -4,9 +4,10 @@ import math
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from firmware_bridge.drivers import COIL_ON, Driver
-from firmware_bridge.errors import BridgeError, LinkDown, NoReply, NotApplied
+from firmware_bridge.errors import Absent, BridgeError, LinkDown, NoReply, NotApplied
 from firmware_bridge.point import Countdown, Point, Pulse, Words, decode, encode, live_scale
 from firmware_bridge.unit import Unit
 
@@ -17,10 +18,24 @@ Fetched = Mapping[str, Words | BridgeError]
 
 @dataclass(frozen=True)
 class Reading:
-    """A value, or None and the reason in words."""
+    """A value, or None and the reason in words. `idle` tells a 0 that is held from a 0 left to the device."""
 
     value: float | None
     problem: str = ""
+    idle: bool = False
+
+
+class Order(NamedTuple):
+    """What an output is to do now, and after `hold_s` without a renewal."""
+
+    value: float
+    safe: float | None = None
+    hold_s: float | None = None
+    idle: bool = False  # hold the value 0, which would otherwise hand control back to the device
+
+    @property
+    def is_safe(self) -> bool:
+        return self.value == self.safe and not self.idle
 
 
 class Device:
@@ -28,25 +43,38 @@ class Device:
         self._points, self._driver = unit.all_points, driver
         self._settle_s = unit.model.settle_s
 
+    def start_round(self) -> None:
+        self._driver.start_round()
+
     def read(self, points: Iterable[Point]) -> dict[str, Reading]:
         points = list(points)
         fetched = self._fetch(point.name for point in points if point.readable)
         return {point.name: self._reading(point, fetched) for point in points}
 
-    def write(self, point: Point, value: float, safe: float | None, hold_s: float | None) -> float | None:
-        expected = self.command(point, value, safe, hold_s)
-        return self._confirm(point, expected) if point.readable else None
+    def write(self, point: Point, order: Order) -> float | None:
+        expected = self._send(point, order)
+        if not point.readable:
+            return None
+        if point.can_idle and order.value == 0:
+            return self._confirm(point, expected, idle=order.idle or point.stay_enabled)
+        return self._confirm(point, expected)
 
-    def command(self, point: Point, value: float, safe: float | None, hold_s: float | None) -> float:
-        """Arm the timer, then set the output. Returns `value` as the device will round it."""
-        if safe is None or hold_s is None or not point.protects(safe, hold_s):
-            hold_s = None
+    def renew(self, point: Point, order: Order) -> None:
+        if _lease_s(point, order) is None:
+            return
+        if point.pulse and order.is_safe:
+            return
+        self._send(point, order)
+
+    def _send(self, point: Point, order: Order) -> float:
+        """Arm the timer, then set the output. Returns the value as the device will round it."""
+        lease_s = _lease_s(point, order)
         if point.countdown:
-            return self._put_with_countdown(point, point.countdown, value, safe, hold_s)
-        if point.pulse and hold_s and value != safe:
-            self._pulse(point, point.pulse, value, hold_s)
-            return value
-        return self._put(point, value)
+            return self._put_with_countdown(point, point.countdown, order, lease_s)
+        if point.pulse and lease_s and not order.is_safe:
+            self._pulse(point, point.pulse, order.value, lease_s)
+            return order.value
+        return self._put(point, order.value, order.idle)
 
     def _fetch(self, names: Iterable[str]) -> Fetched:
         """The named points and all that they need, together: a scale factor must match its value."""
@@ -68,11 +96,22 @@ class Device:
             value = self._value(point, fetched)
             if value == 0 and point.zero_needs:
                 self._value(self._points[point.zero_needs], fetched)  # raises if the device has lost that too
+        except Absent as error:
+            if point.otherwise:
+                other = self._reading(self._points[point.otherwise], self._fetch([point.otherwise]))
+                if other.value is not None:
+                    return other
+            return Reading(None, str(error))
         except BridgeError as error:
             return Reading(None, str(error))
         if not point.writable and not point.allows(value):
             return Reading(None, f"reads {value:g}, outside the plausible {point.span}")
-        return Reading(value)
+        return Reading(value, idle=self._is_idle(point, fetched))
+
+    def _is_idle(self, point: Point, fetched: Fetched) -> bool:
+        if not point.can_idle or self._value(point, fetched) != 0:
+            return False
+        return bool(self._value(self._points[point.enabled_by], fetched))
 
     def _value(self, point: Point, fetched: Fetched) -> float:
         words = _words(point, fetched)
@@ -89,9 +128,9 @@ class Device:
                 raise BridgeError(f"{self._points[name].help} ({found})" if self._points[name].help else found)
         return live_scale(point, others)
 
-    def _put(self, point: Point, value: float) -> float:
+    def _put(self, point: Point, value: float, idle: bool = False) -> float:
         gate = self._points.get(point.enabled_by)
-        if gate and value == point.when_disabled and not point.stay_enabled:
+        if gate and value == point.when_disabled and not (point.stay_enabled or idle):
             self._put(gate, 0)
             return value
         self._ensure(point.before)
@@ -115,19 +154,38 @@ class Device:
             point = self._points[name]
             fetched = self._fetch([name])
             _words(point, fetched)  # a helper that cannot be reached stops the sequence
+            if self._lacks(point, fetched):
+                if point.optional:
+                    continue
+                raise BridgeError(f"the device lacks {point.help or name.lstrip('_')}")
             if self._reading(point, fetched).value != value:
                 try:
                     self._confirm(point, self._put(point, value))
                 except NotApplied:
                     raise BridgeError(f"the device did not take {name.lstrip('_')} = {value:g}") from None
 
-    def _confirm(self, point: Point, expected: float) -> float:
+    def _lacks(self, point: Point, fetched: Fetched) -> bool:
+        try:
+            self._value(point, fetched)
+        except BridgeError as error:
+            return isinstance(error, Absent)
+        return False
+
+    def _confirm(self, point: Point, expected: float, idle: bool | None = None) -> float:
+        """Wait for the read-back. At 0, `idle` says whether the device should be held or under its own control."""
         deadline = time.monotonic() + self._settle_s
-        while not math.isclose(found := self._value(point, self._fetch([point.name])), expected, rel_tol=1e-9):
+        while True:
+            fetched = self._fetch([point.name])
+            found = self._value(point, fetched)
+            if not math.isclose(found, expected, rel_tol=1e-9):
+                failure = f"the device acknowledged {expected:g} but reads back {found:g}"
+            elif idle is not None and idle != self._is_idle(point, fetched):
+                failure = "the device acknowledged it, but is " + ("not held idle" if idle else "still held idle")
+            else:
+                return found
             if time.monotonic() >= deadline:
-                raise NotApplied(f"the device acknowledged {expected:g} but reads back {found:g}", found)
+                raise NotApplied(failure, found)
             time.sleep(SETTLE_POLL_S)
-        return found
 
     def _pulse(self, point: Point, pulse: Pulse, value: float, hold_s: float) -> None:
         if pulse.cancel_first:
@@ -138,27 +196,32 @@ class Device:
         assert address is not None
         self._driver.store(point, address, (pulse.base + _steps(hold_s, pulse.step_s),))
 
-    def _put_with_countdown(
-        self, point: Point, timer: Countdown, value: float, safe: float | None, hold_s: float | None
-    ) -> float:
-        settings = {timer.safe: safe} if timer.safe and safe is not None else {}
-        if hold_s is None:
+    def _put_with_countdown(self, point: Point, timer: Countdown, order: Order, lease_s: float | None) -> float:
+        settings = {timer.safe: order.safe} if timer.safe and order.safe is not None else {}
+        if lease_s is None:
             settings |= timer.disarm  # or an earlier timer would undo this write
         else:
             step_s = self._points[timer.seconds].resolution
-            settings |= {timer.seconds: round(_steps(hold_s, step_s) * step_s, 6), **timer.arm}
+            settings |= {timer.seconds: round(_steps(lease_s, step_s) * step_s, 6), **timer.arm}
         try:
             self._ensure(settings)
         except (NoReply, LinkDown):
             raise
         except BridgeError as error:
-            # A broken timer must not block the way to safety, nor a write that never asked for one.
-            if hold_s is not None and value != safe:
+            # A broken timer must not block the way to safety, nor a write that was never promised one.
+            if lease_s is not None and point.timer_is_certain and not order.is_safe:
                 raise BridgeError(f"not written, because its timer could not be armed: {error}") from None
             if timer.safe:
-                self._put(point, value)
+                self._put(point, order.value, order.idle)
                 raise BridgeError(f"written, but its timer may undo that: {error}") from None
-        return self._put(point, value)
+        return self._put(point, order.value, order.idle)
+
+
+def _lease_s(point: Point, order: Order) -> float | None:
+    """How long the point's timer is to run; None if it has none that can do what the order asks."""
+    if order.safe is None or order.hold_s is None or not point.timer_fits(order.safe, order.hold_s):
+        return None
+    return order.hold_s
 
 
 def _words(point: Point, fetched: Fetched) -> Words:

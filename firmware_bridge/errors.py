@@ -31,6 +31,10 @@ class Refused(BridgeError):
     """The device sent a Modbus exception reply."""
 
 
+class Absent(BridgeError):
+    """The device answers, but this product does not have the point."""
+
+
 def nearest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word."""
     import difflib

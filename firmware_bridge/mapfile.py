@@ -7,12 +7,12 @@ from typing import Any
 
 from firmware_bridge import keys
 from firmware_bridge.errors import MapError, nearest
-from firmware_bridge.point import BIT_TABLES, FORMATS, Countdown, Point, Pulse
+from firmware_bridge.point import BIT_TABLES, FORMATS, NOT_IMPLEMENTED, Countdown, Point, Pulse
 
 MOST_POINTS = 2000
 MOST_REPEATS = 64
 DEEPEST_REFERENCE = 8
-NOT_IMPLEMENTED = {"u16": 0xFFFF, "s16": 0x8000, "u32": 0xFFFFFFFF, "s32": 0x80000000}  # SunSpec's codes
+SUNSPEC_BLANKS = {"u16": 0xFFFF, "s16": 0x8000, "u32": 0xFFFFFFFF, "s32": 0x80000000, "f32": 0x7FC00000}
 
 POINT_KEYS: dict[str, keys.Check] = {
     "help": keys.text,
@@ -41,14 +41,17 @@ POINT_KEYS: dict[str, keys.Check] = {
     "expect": keys.point_values,
     "valid_with": keys.text,
     "zero_needs": keys.text,
+    "otherwise": keys.text,
+    "optional": keys.flag,
     "before": keys.point_values,
     "enabled_by": keys.text,
     "when_disabled": keys.number,
     "stay_enabled": keys.flag,
+    "can_idle": keys.flag,
     "write_address": keys.word,
     "write_on": keys.word,
     "write_off": keys.word,
-    "timer": keys.one_of("repeat", "cancel-first", "off"),
+    "timer": keys.one_of("repeat", "cancel-first", "if-present", "off"),
     "pulse": keys.table,
     "countdown": keys.table,
     "initial": keys.number,
@@ -163,6 +166,8 @@ def _timers(given: dict[str, Any], where: str) -> dict[str, Any]:
     if "countdown" in given:
         found = keys.checked(given.pop("countdown"), COUNTDOWN_KEYS, f"{where}countdown.", ["max_s", "seconds"])
         timers["countdown"] = Countdown(**{"disarm": {found["seconds"]: 0}, **found})
+    if mode == "if-present":
+        timers["timer_is_certain"] = False
     return {} if mode == "off" else timers
 
 
@@ -177,8 +182,8 @@ def _fault_codes(point: Point, faults: Mapping[str, Any], where: str) -> dict[in
                 'like { 0x8000 = "the probe is unplugged" }'
             )
         codes[pattern % size] = meaning
-    if point.sunspec_model and point.type in NOT_IMPLEMENTED:
-        codes.setdefault(NOT_IMPLEMENTED[point.type], "this product does not implement it")
+    if point.sunspec_model and point.type in SUNSPEC_BLANKS:
+        codes.setdefault(SUNSPEC_BLANKS[point.type], NOT_IMPLEMENTED)
     return codes
 
 
@@ -188,7 +193,7 @@ def _conflicts(point: Point, protocol: str) -> Iterator[str]:
     targets = [point.write_address, *((pulse.on_address, pulse.off_address) if pulse else ())]
     if not all(0 <= (address or 0) <= 0xFFFF for address in (point.address + point.width - 1, *targets)):
         yield "address: runs outside 0 to 65535; addresses count from 0, as on the wire"
-    if protocol != "modbus" and (point.table != "coil" or point.timer_max_s or point.write_on is not None):
+    if protocol != "modbus" and (point.table != "coil" or point.timer or point.write_on is not None):
         yield f"table: a {protocol} point is a plain switch; keep only address, access, invert and help"
     if protocol == "lcus" and (point.readable or point.address > 255):
         yield 'access: an LCUS relay cannot be read; use access = "write" and an address up to 255'
@@ -200,9 +205,13 @@ def _conflicts(point: Point, protocol: str) -> Iterator[str]:
         yield "minimum: is above the maximum; swap them"
     if point.invert and not point.is_switch:
         yield "invert: only for a switch; give a number a negative scale"
+    if point.can_idle and not (point.writable and point.enabled_by and point.when_disabled == 0):
+        yield "can_idle: only for an output with enabled_by, which reads 0 while that is off"
+    if point.otherwise and point.writable:
+        yield "otherwise: only for a point that is only read"
     if point.writable:
         yield from _output_conflicts(point)
-    elif point.timer_max_s or point.before or point.write_on is not None:
+    elif point.timer or point.before or point.write_on is not None:
         yield 'access: a point that is only read has no timer, before or write_on; add access = "read-write"'
 
 
@@ -216,7 +225,7 @@ def _output_conflicts(point: Point) -> Iterator[str]:
         yield "write_on: needs write_off and switch = true"
     if point.bits and not point.readable and point.write_on is None:
         yield 'bits: the other bits must be read to be kept; use access = "read-write"'
-    if point.stored and point.timer_max_s:
+    if point.stored and point.timer:
         yield "stored: renewing the timer would wear this register out; add stored = false if it is in RAM"
     if pulse := point.pulse:
         if point.countdown or not point.is_switch or point.enabled_by:
@@ -227,7 +236,7 @@ def _output_conflicts(point: Point) -> Iterator[str]:
 
 def _references(point: Point) -> Iterator[tuple[str, str, bool]]:
     """(key, other point, whether it is written) for each point that this one names."""
-    for key in ("exponent", "decimals", "percent_of", "valid_with", "zero_needs", "enabled_by"):
+    for key in ("exponent", "decimals", "percent_of", "valid_with", "zero_needs", "otherwise", "enabled_by"):
         if name := getattr(point, key):
             yield key, name, key == "enabled_by" and point.writable
     yield from (("expect", name, False) for name in point.expect)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from firmware_bridge.errors import BridgeError
+from firmware_bridge.errors import Absent, BridgeError
 
 Words = tuple[int, ...]
 
@@ -22,6 +22,7 @@ FORMATS = {
     "s16-mirrored": "h",  # two registers, minus the value and then the value
 }
 BIT_TABLES = ("coil", "discrete")
+NOT_IMPLEMENTED = "this product does not implement it"
 
 
 class Pulse(NamedTuple):
@@ -60,6 +61,7 @@ class Point:
     minimum: float | None = None
     maximum: float | None = None
     resolution: float = 1.0
+    can_idle: bool = False
 
     table: str = "holding"
     address: int = 0
@@ -78,6 +80,8 @@ class Point:
     expect: Mapping[str, float] = field(default_factory=dict)
     valid_with: str = ""
     zero_needs: str = ""
+    otherwise: str = ""
+    optional: bool = False
     before: Mapping[str, float] = field(default_factory=dict)
     enabled_by: str = ""
     when_disabled: float = 0.0
@@ -87,13 +91,17 @@ class Point:
     write_off: int | None = None
     pulse: Pulse | None = None
     countdown: Countdown | None = None
+    timer_is_certain: bool = True  # False where only some products have the timer: it is used, but not promised
     initial: float = 0.0
+
+    @property
+    def timer(self) -> Pulse | Countdown | None:
+        return self.pulse or self.countdown
 
     @property
     def timer_max_s(self) -> float:
         """The longest the hardware can wait before it makes this output safe; 0 without a timer."""
-        timer = self.pulse or self.countdown
-        return timer.max_s if timer else 0.0
+        return self.timer.max_s if self.timer and self.timer_is_certain else 0.0
 
     @property
     def timer_any_value(self) -> bool:
@@ -104,8 +112,14 @@ class Point:
 
     def protects(self, safe: float, hold_s: float) -> bool:
         """Whether the hardware alone would reach `safe` once `hold_s` pass without a renewal."""
+        return self.timer_is_certain and self.timer_fits(safe, hold_s)
+
+    def timer_fits(self, safe: float, hold_s: float) -> bool:
+        """Whether the timer, if the device has it, can end at `safe` after `hold_s`."""
+        if self.timer is None or not 0 < hold_s <= self.timer.max_s:
+            return False
         default = self.countdown.reverts_to if self.countdown else 0.0
-        return 0 < hold_s <= self.timer_max_s and (self.timer_any_value or safe == default)
+        return self.timer_any_value or safe == default
 
     @property
     def part_width(self) -> int:
@@ -214,7 +228,8 @@ def _pattern(point: Point, words: Words) -> int:
 def _raw(point: Point, words: Words) -> float:
     pattern = _pattern(point, words)
     if pattern in point.faults:
-        raise BridgeError(point.faults[pattern])
+        meaning = point.faults[pattern]
+        raise Absent(meaning) if meaning == NOT_IMPLEMENTED else BridgeError(meaning)
     if point.bits:
         return pattern >> point.bits[0] & int(raw_range(point)[1])
     raw: float = struct.unpack(">" + FORMATS[point.type], pattern.to_bytes(2 * len(words)))[0]

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
+from firmware_bridge.drivers import Driver
 from firmware_bridge.errors import BridgeError, LinkDown
 from firmware_bridge.point import Point, Words
 
@@ -25,7 +26,7 @@ class Lines(Protocol):
     def close(self) -> None: ...
 
 
-class GpioDriver:
+class GpioDriver(Driver):
     def __init__(self, lines: Lines) -> None:
         self._lines = lines
 

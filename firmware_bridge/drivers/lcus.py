@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from firmware_bridge.drivers import Driver
 from firmware_bridge.drivers.streams import Stream
 from firmware_bridge.errors import BridgeError
 from firmware_bridge.point import Point, Words
@@ -9,7 +10,7 @@ from firmware_bridge.point import Point, Words
 START = 0xA0
 
 
-class LcusDriver:
+class LcusDriver(Driver):
     def __init__(self, stream: Stream, pause_s: float) -> None:
         self._stream, self._pause_s = stream, pause_s
 
@@ -19,3 +20,6 @@ class LcusDriver:
     def store(self, point: Point, address: int, words: Words) -> None:
         body = [START, address, int(bool(words[0]))]
         self._stream.send(bytes([*body, sum(body) & 0xFF]), timeout_s=1, pause_s=self._pause_s)
+
+    def start_round(self) -> None:
+        self._stream.down = None

@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from firmware_bridge.drivers import Driver
 from firmware_bridge.drivers.modbus import Client
 from firmware_bridge.drivers.sunspec import discover
-from firmware_bridge.errors import BridgeError, Refused
+from firmware_bridge.errors import Absent, BridgeError, Refused
 from firmware_bridge.model import Model
 from firmware_bridge.point import Point, Words
 
@@ -18,10 +19,11 @@ class Placed(NamedTuple):
     name: str
 
 
-class RegisterDriver:
+class RegisterDriver(Driver):
     def __init__(self, client: Client, model: Model) -> None:
         self._client, self._model = client, model
         self._sunspec: dict[int, range] | None = None
+        self._lacks_models = False
 
     def fetch(self, points: Sequence[Point]) -> dict[str, Words | BridgeError]:
         found: dict[str, Words | BridgeError] = {}
@@ -38,9 +40,17 @@ class RegisterDriver:
             placed.append(Placed(point.table, origin, start, start + point.width, point.name))
         for batch in self._batches(sorted(placed)):
             found |= self._read(batch)
-        if any(isinstance(words, BridgeError) for words in found.values()):
-            self._sunspec = None  # an inverter that is starting or updating may yet show another layout
+        # An inverter that is starting or updating may yet show another layout.
+        errors = [words for words in found.values() if isinstance(words, BridgeError)]
+        self._lacks_models |= bool(errors)
+        if not all(isinstance(error, Absent) for error in errors):
+            self._sunspec = None
         return found
+
+    def start_round(self) -> None:
+        self._client.silent = self._client.bus.stream.down = None
+        if self._lacks_models:
+            self._sunspec, self._lacks_models = None, False
 
     def store(self, point: Point, address: int, words: Words) -> None:
         function = 5 if point.table == "coil" else 16 if len(words) > 1 else self._model.write_function
@@ -58,7 +68,7 @@ class RegisterDriver:
             block = self._sunspec.get(model_id)
             if block and point.address + point.width <= len(block):
                 return block.start
-        raise BridgeError(
+        raise Absent(
             f"the device lacks it: it needs SunSpec model {point.sunspec_model[0]} "
             f"and found {', '.join(map(str, self._sunspec)) or 'none'}"
         )

@@ -199,7 +199,7 @@ def test_renewing_stores_a_changed_safe_state(rig):
 
 
 def test_a_timer_that_cannot_be_armed_blocks_all_but_the_safe_value(rig, monkeypatch):
-    inverter = rig("sunspec")
+    inverter = rig("sunspec", options={"controls": "timed"})
     inverter.device.set("output_limit", 40)
     answer = inverter.device.answer
 
