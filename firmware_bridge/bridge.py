@@ -1,8 +1,10 @@
 """The Bridge reaches every unit of a site by "unit.point" names, with one connection per bus."""
 
 import math
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from firmware_bridge.device import Device, Order, Reading
@@ -48,14 +50,26 @@ class Bridge:
             chip.close()
 
     def read(self, names: Iterable[str]) -> dict[str, Reading]:
-        """A Reading for each name. Units that were silent since the last call get another chance."""
+        """A Reading for each name. Units that were silent since the last call get another chance.
+
+        Links are read side by side, so any number of dead ones cost one timeout.
+        """
         targets = {name: self._find(name) for name in names}
         for device in self._devices.values():
             device.start_round()
         wanted: dict[Unit, list[Point]] = {}
         for unit, point in targets.values():
             wanted.setdefault(unit, []).append(point)
-        found = {unit.name: self._device(unit).read(points) for unit, points in wanted.items()}
+        jobs: dict[tuple[str, int], list[tuple[str, Device, list[Point]]]] = {}
+        for unit, points in wanted.items():
+            jobs.setdefault(unit.route.bus, []).append((unit.name, self._device(unit), points))
+        found: dict[str, dict[str, Reading]] = {}
+
+        def read_link(units: list[tuple[str, Device, list[Point]]]) -> None:
+            for unit_name, device, points in units:
+                found[unit_name] = device.read(points)
+
+        _side_by_side([partial(read_link, units) for units in jobs.values()])
         return {name: found[unit.name][point.name] for name, (unit, point) in targets.items()}
 
     def write(self, name: str, value: float, *, safe: float | None = None, hold_s: float | None = None) -> float | None:
@@ -136,6 +150,27 @@ class Bridge:
             boot_s = max(other.model.boot_s for other in self._units.values() if other.route.bus == bus)
             self._streams[bus] = open_stream(unit.route, unit.serial_format, boot_s)
         return self._streams[bus]
+
+
+def _side_by_side(tasks: list[Callable[[], None]]) -> None:
+    """Run the first task here and each other in a thread; wait for all, and raise what any of them raised."""
+    failures: list[Exception] = []
+
+    def run(task: Callable[[], None]) -> None:
+        try:
+            task()
+        except Exception as error:
+            failures.append(error)
+
+    threads = [threading.Thread(target=run, args=[task], daemon=True) for task in tasks[1:]]
+    for thread in threads:
+        thread.start()
+    for task in tasks[:1]:
+        run(task)
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
 
 
 @contextmanager

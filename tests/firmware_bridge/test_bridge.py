@@ -4,10 +4,12 @@ import math
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
 
 from firmware_bridge import Bridge, BridgeError, MapError, NotApplied, Unit, load_model, scan
+from firmware_bridge.emulator import EmulatedUnit, Emulator
 from tests.firmware_bridge.peers import mbpoll
 
 
@@ -56,6 +58,27 @@ def test_a_slow_device_is_given_time_to_apply_a_write(rig, monkeypatch):
     gateway.device.fault = "ignores_writes"
     monkeypatch.setattr("firmware_bridge.device.time.sleep", lambda _: gateway.device.set("setpoint", 25))
     assert gateway.bridge.write("u.setpoint", 25) == 25
+
+
+def test_links_are_read_side_by_side(stack):
+    """No device answers until all six have been asked."""
+    all_asked, units = threading.Barrier(6, timeout=10), []
+    for name in "abcdef":
+        device = EmulatedUnit(Unit(name, load_model("xy-md02"), "tcp://127.0.0.1"))
+        emulator = stack.enter_context(Emulator([device]))
+        emulator.before_request = all_asked.wait
+        units.append(Unit(name, device.unit.model, emulator.link, timeout_s=30))
+    with Bridge(units) as bridge:
+        assert [reading.value for reading in bridge.read(f"{name}.temperature" for name in "abcdef").values()] == [
+            20
+        ] * 6
+
+
+def test_a_fault_of_our_own_on_any_link_reaches_the_caller(monkeypatch):
+    monkeypatch.setattr("firmware_bridge.device.Device.read", lambda _, points: {"humidity": 1 / (len(points) - 2)})
+    units = [Unit(name, load_model("xy-md02"), f"tcp://127.0.0.1:{port}") for name, port in (("a", 1), ("b", 2))]
+    with pytest.raises(ZeroDivisionError):
+        Bridge(units).read(["a.humidity", "b.humidity", "b.temperature"])
 
 
 def test_a_host_that_refuses_connections():
