@@ -11,7 +11,7 @@ from firmware_bridge.device import Device, Order, Reading
 from firmware_bridge.drivers import Driver
 from firmware_bridge.errors import BridgeError, LinkDown, MapError, NoReply, NotApplied, nearest
 from firmware_bridge.point import Point
-from firmware_bridge.unit import SerialFormat, Unit, check_units, link_settings, parse_link
+from firmware_bridge.unit import REACHED_BY, SerialFormat, Unit, check_units, link_settings, parse_link
 
 if TYPE_CHECKING:
     from firmware_bridge.drivers.gpio import Lines
@@ -44,6 +44,8 @@ class Bridge:
 
     def close(self) -> None:
         """Let go of ports and lines. Outputs are not switched."""
+        for device in self._devices.values():
+            device.close()
         for stream in self._streams.values():
             stream.close()
         for chip in self._chips.values():
@@ -129,6 +131,10 @@ class Bridge:
 
             chip = unit.route.place
             return GpioDriver(self._chips.setdefault(chip, self._gpio or GpiodLines(chip)))
+        if unit.model.protocol == "http":
+            from firmware_bridge.drivers.http import HttpDriver
+
+            return HttpDriver(unit)
         stream = self._stream(unit)
         if unit.model.protocol == "lcus":
             from firmware_bridge.drivers.lcus import LcusDriver
@@ -196,8 +202,8 @@ def scan(
     from firmware_bridge.drivers.streams import open_stream
 
     route = parse_link(link)
-    if route.kind == "gpio":
-        raise MapError("link: GPIO has no unit ids to scan; give a serial port or tcp://HOST:502")
+    if route.kind not in REACHED_BY["modbus"][0]:
+        raise MapError("link: only Modbus has unit ids to scan; give a serial port or tcp://HOST:502")
     parity = link_settings(baud=baud, parity=parity, stop_bits=stop_bits, timeout_s=timeout_s)["parity"]
     with closing(open_stream(route, SerialFormat(baud, parity, stop_bits), SCAN_BOOT_S)) as stream:
         bus = Bus(stream, is_rtu=route.kind != "tcp")

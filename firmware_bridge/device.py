@@ -46,6 +46,9 @@ class Device:
     def start_round(self) -> None:
         self._driver.start_round()
 
+    def close(self) -> None:
+        self._driver.close()
+
     def read(self, points: Iterable[Point]) -> dict[str, Reading]:
         points = list(points)
         fetched = self._fetch(point.name for point in points if point.readable)
@@ -71,10 +74,15 @@ class Device:
         lease_s = _lease_s(point, order)
         if point.countdown:
             return self._put_with_countdown(point, point.countdown, order, lease_s)
-        if point.pulse and lease_s and not order.is_safe:
+        if not (point.pulse and lease_s):
+            return self._put(point, order.value, order.idle)
+        if order.is_safe:
+            self._put(point, order.value)
+        else:
             self._pulse(point, point.pulse, order.value, lease_s)
-            return order.value
-        return self._put(point, order.value, order.idle)
+        if point.pulse.shown_by:
+            self._check_timer(point, point.pulse.shown_by, order)
+        return order.value
 
     def _fetch(self, names: Iterable[str]) -> Fetched:
         """The named points and all that they need, together: a scale factor must match its value."""
@@ -192,9 +200,17 @@ class Device:
             self._put(point, value)
         else:
             self._ensure(point.before)
-        address = pulse.on_address if value else pulse.off_address
-        assert address is not None
-        self._driver.store(point, address, (pulse.base + _steps(hold_s, pulse.step_s),))
+        self._driver.pulse(point, pulse, bool(value), _steps(hold_s, pulse.step_s))
+
+    def _check_timer(self, point: Point, shown_by: str, order: Order) -> None:
+        """Where the device shows whether its timer runs, it must run unless the output is already safe."""
+        is_running = self._value(self._points[shown_by], self._fetch([shown_by])) != 0
+        if order.is_safe and is_running:
+            raise BridgeError("written, but a timer on the device will undo that; turn its own auto-on or auto-off off")
+        if not order.is_safe and not is_running:
+            assert order.safe is not None
+            self._put(point, order.safe)
+            raise BridgeError("set back to its safe value, because the device did not start its timer")
 
     def _put_with_countdown(self, point: Point, timer: Countdown, order: Order, lease_s: float | None) -> float:
         settings = {timer.safe: order.safe} if timer.safe and order.safe is not None else {}

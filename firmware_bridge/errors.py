@@ -31,6 +31,10 @@ class Refused(BridgeError):
     """The device sent a Modbus exception reply."""
 
 
+class LoginRefused(LinkDown):
+    """The device wants a password, or another one."""
+
+
 class Absent(BridgeError):
     """The device answers, but this product does not have the point."""
 

@@ -27,6 +27,18 @@ def checked(table: Any, checks: Mapping[str, Check], where: str, required: Itera
     return values
 
 
+def filled(value: Any, words: Mapping[str, str]) -> Any:
+    """A copy of `value`, with placeholders such as {n} replaced in all its text."""
+    if isinstance(value, dict):
+        return {filled(key, words): filled(item, words) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return tuple(filled(item, words) for item in value)
+    if isinstance(value, str):
+        for placeholder, word in words.items():
+            value = value.replace(placeholder, word)
+    return value
+
+
 def rule(holds: Callable[[Any], bool], wanted: str) -> Check:
     def check(value: Any) -> Any:
         if not holds(value):

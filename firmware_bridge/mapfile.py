@@ -1,6 +1,7 @@
 """Turn the [points] tables of a map into checked Points."""
 
 import re
+import struct
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ from firmware_bridge import keys
 from firmware_bridge.errors import MapError, nearest
 from firmware_bridge.point import BIT_TABLES, FORMATS, NOT_IMPLEMENTED, Countdown, Point, Pulse
 
+ADDRESSED = ("modbus", "gpio", "lcus")  # the other protocols speak text
 MOST_POINTS = 2000
 MOST_REPEATS = 64
 DEEPEST_REFERENCE = 8
@@ -63,8 +65,20 @@ PULSE_KEYS = {
     "off_address": keys.word,
     "base": keys.word,
 }
+TIMED_WRITE = keys.rule(
+    lambda value: bool(re.match(r"((GET|POST|PUT) )?/.*\{seconds\}", keys.text(value))),
+    'a path with {seconds} in it, like "/relay/0?turn=on&timer={seconds}"',
+)
+TEXT_PULSE_KEYS = {
+    "max_s": PULSE_KEYS["max_s"],
+    "step_s": PULSE_KEYS["step_s"],
+    "on_write": TIMED_WRITE,
+    "off_write": TIMED_WRITE,
+    "shown_by": keys.text,
+}
 COUNTDOWN_KEYS = {
     "max_s": keys.between(1, 1e7),
+    "min_s": keys.between(0, 1e7),
     "seconds": keys.text,
     "safe": keys.text,
     "reverts_to": keys.number,
@@ -80,7 +94,7 @@ def read_points(tables: Mapping[str, Any], protocol: str, source: str) -> dict[s
     for pattern, table in tables.items():
         where = f"{source}: points.{pattern}."
         try:
-            for point in _repeated(pattern, table, protocol, where):
+            for point in (_repeated if protocol in ADDRESSED else _from_text)(pattern, table, protocol, where):
                 problems += [f"{where}{problem}" for problem in _conflicts(point, protocol)]
                 if points.setdefault(point.name, point) is not point:
                     problems.append(f"{where[:-1]}: {point.name} is defined twice; rename one")
@@ -89,7 +103,7 @@ def read_points(tables: Mapping[str, Any], protocol: str, source: str) -> dict[s
         if len(points) > MOST_POINTS:
             raise MapError(f"{source}: more than {MOST_POINTS} points; keep those that you use")
     if not problems:
-        problems = [f"{source}: points.{problem}" for problem in _bad_references(points)]
+        problems = [f"{source}: points.{problem}" for problem in (*_bad_references(points), *_twins(points))]
     if problems:
         raise MapError("\n".join(dict.fromkeys(problems)))
     return points
@@ -100,24 +114,26 @@ def _repeated(pattern: str, table: Any, protocol: str, where: str) -> Iterator[P
     given = keys.checked(table, POINT_KEYS, where, required=["address"])
     addresses = given["address"]
     count = given.get("count", len(addresses))
-    if not re.fullmatch(r"[\w-]+", pattern.replace("{n}", "1")):
-        raise MapError(f"{where[:-1]}: a point's name may hold only letters, digits, _ and -")
     if count > 1 and "{n}" not in pattern:
         raise MapError(f'{where[:-1]}: several channels need {{n}} in the name, as in [points."relay{{n}}"]')
     if len(addresses) not in (1, count):
         raise MapError(f"{where}count: differs from the number of addresses; remove it")
     if len(set(addresses)) < len(addresses):
         raise MapError(f"{where}address: give each address once")
+    given = {key: value for key, value in given.items() if key not in ("address", "count")}
+    given.setdefault("table", "holding" if protocol == "modbus" else "coil")
     for index in range(count):
-        point = _point(pattern.replace("{n}", str(index + 1)), _numbered(given, index + 1), protocol, where)
+        numbers = {"{n}": str(index + 1)}
+        point = _point(keys.filled(pattern, numbers), keys.filled(given, numbers), where)
         address = addresses[index] if len(addresses) > 1 else addresses[0] + index * point.width
         yield _moved(point, address, address - addresses[0])
 
 
-def _numbered(value: Any, channel: int) -> Any:
-    if isinstance(value, dict):
-        return {_numbered(key, channel): _numbered(item, channel) for key, item in value.items()}
-    return value.replace("{n}", str(channel)) if isinstance(value, str) else value
+def _from_text(pattern: str, table: Any, protocol: str, where: str) -> Iterator[Point]:
+    from firmware_bridge.textmap import read_text_points
+
+    for name, given, place in read_text_points(pattern, table, protocol, where, POINT_KEYS):
+        yield _point(name, given, place)
 
 
 def _moved(point: Point, address: int, shift: int) -> Point:
@@ -126,14 +142,14 @@ def _moved(point: Point, address: int, shift: int) -> Point:
 
     pulse = point.pulse
     if pulse:
-        pulse = pulse._replace(on_address=pulse.on_address + shift, off_address=shifted(pulse.off_address))
+        pulse = pulse._replace(on_address=shifted(pulse.on_address), off_address=shifted(pulse.off_address))
     return replace(point, address=address, write_address=shifted(point.write_address), pulse=pulse)
 
 
-def _point(name: str, given: dict[str, Any], protocol: str, where: str) -> Point:
-    del given["address"]
-    given.pop("count", None)
-    table = given.setdefault("table", "holding" if protocol == "modbus" else "coil")
+def _point(name: str, given: dict[str, Any], where: str) -> Point:
+    if not re.fullmatch(r"[\w-]+", name):
+        raise MapError(f"{where[:-1]}: a point's name may hold only letters, digits, _ and -")
+    table = given["table"]
     access = given.pop("access", "read")
     kind = given.get("type", "u16")
     if bits := given.get("bits"):
@@ -161,7 +177,8 @@ def _timers(given: dict[str, Any], where: str) -> dict[str, Any]:
     """Takes the timer's keys out of `given`."""
     mode, timers = given.pop("timer", "repeat"), dict[str, Any]()
     if "pulse" in given:
-        pulse = keys.checked(given.pop("pulse"), PULSE_KEYS, f"{where}pulse.", ["max_s", "step_s", "on_address"])
+        checks, required = (TEXT_PULSE_KEYS, "on_write") if "source" in given else (PULSE_KEYS, "on_address")
+        pulse = keys.checked(given.pop("pulse"), checks, f"{where}pulse.", ["max_s", "step_s", required])
         timers["pulse"] = Pulse(**pulse, cancel_first=mode == "cancel-first")
     if "countdown" in given:
         found = keys.checked(given.pop("countdown"), COUNTDOWN_KEYS, f"{where}countdown.", ["max_s", "seconds"])
@@ -181,6 +198,8 @@ def _fault_codes(point: Point, faults: Mapping[str, Any], where: str) -> dict[in
                 f"{where}faults.{code}: give a raw {point.type} value and its meaning, "
                 'like { 0x8000 = "the probe is unplugged" }'
             )
+        if point.source:
+            pattern = int.from_bytes(struct.pack(">d", pattern))
         codes[pattern % size] = meaning
     if point.sunspec_model and point.type in SUNSPEC_BLANKS:
         codes.setdefault(SUNSPEC_BLANKS[point.type], NOT_IMPLEMENTED)
@@ -193,7 +212,7 @@ def _conflicts(point: Point, protocol: str) -> Iterator[str]:
     targets = [point.write_address, *((pulse.on_address, pulse.off_address) if pulse else ())]
     if not all(0 <= (address or 0) <= 0xFFFF for address in (point.address + point.width - 1, *targets)):
         yield "address: runs outside 0 to 65535; addresses count from 0, as on the wire"
-    if protocol != "modbus" and (point.table != "coil" or point.timer or point.write_on is not None):
+    if protocol in ("gpio", "lcus") and (point.table != "coil" or point.timer or point.write_on is not None):
         yield f"table: a {protocol} point is a plain switch; keep only address, access, invert and help"
     if protocol == "lcus" and (point.readable or point.address > 255):
         yield 'access: an LCUS relay cannot be read; use access = "write" and an address up to 255'
@@ -230,8 +249,17 @@ def _output_conflicts(point: Point) -> Iterator[str]:
     if pulse := point.pulse:
         if point.countdown or not point.is_switch or point.enabled_by:
             yield "pulse: only for a switch without countdown or enabled_by"
-        if pulse.base + pulse.max_s / pulse.step_s > 0xFFFF + 1e-6:
+        if not point.source and pulse.base + pulse.max_s / pulse.step_s > 0xFFFF + 1e-6:
             yield "pulse.max_s: does not fit in one register; lower it"
+
+
+def _twins(points: Mapping[str, Point]) -> Iterator[str]:
+    owners: dict[tuple[str, str], str] = {}
+    for name, point in points.items():
+        if point.source and point.writable and not name.startswith("_"):
+            owner = owners.setdefault((point.source.write, point.source.body), name)
+            if owner != name:
+                yield f"{name}: {owner} and {name} are the same output; keep one"
 
 
 def _references(point: Point) -> Iterator[tuple[str, str, bool]]:
@@ -241,6 +269,8 @@ def _references(point: Point) -> Iterator[tuple[str, str, bool]]:
             yield key, name, key == "enabled_by" and point.writable
     yield from (("expect", name, False) for name in point.expect)
     yield from (("before", name, True) for name in point.before)
+    if point.pulse and point.pulse.shown_by:
+        yield "pulse", point.pulse.shown_by, False
     if timer := point.countdown:
         names = [timer.seconds, *timer.arm, *timer.disarm, *([timer.safe] if timer.safe else [])]
         yield from (("countdown", name, True) for name in names)

@@ -1,4 +1,4 @@
-"""A model is one kind of device, described by a TOML register map."""
+"""A model is one kind of device, described by a TOML map."""
 
 import codecs
 import re
@@ -30,7 +30,9 @@ LINK_KEYS: dict[str, keys.Check] = {
 MODEL_KEYS: dict[str, keys.Check] = {
     "title": keys.text,
     "evidence": keys.text,
-    "protocol": keys.one_of("modbus", "gpio", "lcus"),
+    "protocol": keys.one_of("modbus", "gpio", "lcus", "http"),
+    "login": keys.one_of("basic", "digest", "bearer", "query"),
+    "username": keys.text,
     **LINK_KEYS,
     "max_registers": keys.whole(8, 125),
     "max_gap": keys.whole(0, 124),
@@ -41,9 +43,12 @@ MODEL_KEYS: dict[str, keys.Check] = {
     "options": keys.table,
     "points": keys.rule(lambda value: isinstance(value, dict) and bool(value), "at least one [points.NAME]"),
 }
+NAMED_POINTS = keys.rule(lambda value: isinstance(value, dict), 'a table of names and ids, like { air = "ID" }')
 OPTION_KEYS: dict[str, keys.Check] = {
     "help": keys.text,
-    "default": keys.rule(lambda value: isinstance(value, str | int | float), "a number, text, true or false"),
+    "default": keys.rule(
+        lambda value: isinstance(value, str | int | float) or value == {}, "a number, text, true, false or {}"
+    ),
     "choices": keys.rule(
         lambda value: isinstance(value, dict) and all(isinstance(item, dict) for item in value.values()),
         "a table of named tables, like choices.tenths = { scale = 0.1 }",
@@ -61,6 +66,8 @@ class Model:
     source: str
     texts: Mapping[str, str] = field(default_factory=dict, repr=False)  # a user's map, by the name it was loaded as
     protocol: str = "modbus"
+    login: str = ""
+    username: str = ""
     unit_id: int = 1
     baud: int = 9600
     parity: str = "N"
@@ -101,6 +108,8 @@ class Model:
                 variables |= choices[value]
             elif isinstance(option["default"], bool):
                 keys.checked({name: value}, {name: keys.flag}, "options.")
+            elif option["default"] == {}:
+                keys.checked({name: value}, {name: NAMED_POINTS}, "options.")
         return read_points(_filled(self.tables, variables, f"{self.source}: points"), self.protocol, self.source)
 
 
@@ -194,6 +203,8 @@ def _filled(value: Any, variables: Mapping[str, Any], where: str, depth: int = 0
         raise MapError(f"{where}: nested more than {DEEPEST_TABLE} deep; flatten it")
     if isinstance(value, dict):
         return {key: _filled(item, variables, f"{where}.{key}", depth + 1) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_filled(item, variables, where, depth + 1) for item in value]
     if isinstance(value, str) and value.startswith("$") and value[1:].isidentifier():
         if value[1:] not in variables:
             raise MapError(f"{where}: no option sets {value}; {nearest(value[1:], variables)}")

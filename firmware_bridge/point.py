@@ -30,9 +30,12 @@ class Pulse(NamedTuple):
 
     max_s: float
     step_s: float
-    on_address: int
+    on_address: int | None = None
     off_address: int | None = None
     base: int = 0
+    on_write: str = ""  # over HTTP, in place of the addresses
+    off_write: str = ""
+    shown_by: str = ""
     cancel_first: bool = False
 
 
@@ -41,10 +44,28 @@ class Countdown(NamedTuple):
 
     max_s: float
     seconds: str
+    min_s: float = 0.0
     safe: str = ""
     reverts_to: float = 0.0
     arm: Mapping[str, float] = {}
     disarm: Mapping[str, float] = {}
+
+
+class Source(NamedTuple):
+    """Where a point lives on a device that speaks text. Inside the bridge, its raw number is held as an f64."""
+
+    read: str = ""
+    field: tuple[str, ...] = ()
+    states: Mapping[str, float] = {}
+    when_absent: float | None = None
+    unit_field: str = ""
+    time_field: tuple[str, ...] = ()
+    time_read: str = ""
+    time_body: str = ""
+    max_age_s: float = 0.0
+    available: tuple[str, ...] = ()
+    write: str = ""
+    body: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +86,7 @@ class Point:
 
     table: str = "holding"
     address: int = 0
+    source: Source | None = None
     sunspec_model: tuple[int, ...] = ()
     type: str = "u16"
     order: str = "ABCD"
@@ -107,7 +129,7 @@ class Point:
     def timer_any_value(self) -> bool:
         """Whether the timer can end at any safe value, rather than only at off or the device's default."""
         if self.pulse:
-            return self.pulse.off_address is not None
+            return self.pulse.off_address is not None or bool(self.pulse.off_write)
         return bool(self.countdown and self.countdown.safe)
 
     def protects(self, safe: float, hold_s: float) -> bool:
@@ -117,6 +139,8 @@ class Point:
     def timer_fits(self, safe: float, hold_s: float) -> bool:
         """Whether the timer, if the device has it, can end at `safe` after `hold_s`."""
         if self.timer is None or not 0 < hold_s <= self.timer.max_s:
+            return False
+        if self.countdown and hold_s < self.countdown.min_s:
             return False
         default = self.countdown.reverts_to if self.countdown else 0.0
         return self.timer_any_value or safe == default
@@ -184,15 +208,17 @@ def decode(point: Point, words: Words, scale: float) -> float:
         words = words[1:]
     step = point.part_width
     raw = sum(_raw(point, words[start : start + step]) for start in range(0, len(words), step))
-    if point.is_switch:
-        return float(bool(raw) != point.invert)
     if not math.isfinite(raw):
         raise BridgeError("the device sent something that is not a number")
+    if point.is_switch:
+        return float(bool(raw) != point.invert)
     return float(f"{raw * scale + point.offset:.{7 if point.type == 'f32' else 15}g}") + 0.0
 
 
 def encode(point: Point, value: float, scale: float, current: Words = ()) -> Words:
     """The words that read as `value`. A bit field keeps the other bits of `current`."""
+    if point.source:
+        value = round(value / point.resolution) * point.resolution
     raw = float(bool(value) != point.invert) if point.is_switch else (value - point.offset) / scale
     low, high = raw_range(point)
     if not point.type.startswith("f"):
@@ -210,6 +236,16 @@ def words_of(point: Point, pattern: int) -> Words:
     """An unsigned bit pattern, laid out in the point's word and byte order."""
     count = point.part_width
     return _reorder(point, struct.unpack(f">{count}H", pattern.to_bytes(2 * count)))
+
+
+def number_words(number: float) -> Words:
+    """The words that hold the raw number of a point with a `source`."""
+    return struct.unpack(">4H", struct.pack(">d", number + 0.0))
+
+
+def words_number(words: Words) -> float:
+    number: float = struct.unpack(">d", struct.pack(">4H", *words))[0]
+    return number
 
 
 def _reorder(point: Point, words: Words) -> Words:

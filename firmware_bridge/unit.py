@@ -2,23 +2,30 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any, NamedTuple
 
 from firmware_bridge import keys
-from firmware_bridge.errors import MapError
+from firmware_bridge.errors import LinkDown, MapError
 from firmware_bridge.model import LINK_KEYS, Model, public
 from firmware_bridge.point import Point
 
 SERIAL_TIMEOUT_S = 0.5
 NETWORK_TIMEOUT_S = 2.0
-NETWORK_LINK = re.compile(r"(?i)(tcp|rtu\+tcp)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]+))(?::([0-9]{1,5}))?/?")
+PORTS = {"tcp": 502, "rtu+tcp": 502, "http": 80, "https": 443}
+REACHED_BY = {  # each protocol's kinds of link, and how to say so
+    "modbus": (("serial", "tcp", "rtu+tcp"), "a serial port or tcp://HOST:502"),
+    "gpio": (("gpio",), '"gpio"'),
+    "lcus": (("serial",), "a serial port"),
+    "http": (("http", "https"), "http://HOST"),
+}
+NETWORK_LINK = re.compile(r"(?i)([a-z+]+)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]+))(?::([0-9]{1,5}))?/?")
 
 
 class Link(NamedTuple):
-    kind: str  # "tcp", "rtu+tcp", "serial" or "gpio"
+    kind: str  # one of PORTS, "serial" or "gpio"
     place: str  # host, device file, or GPIO chip ("" to look for the Pi's header)
     port: int = 0
 
@@ -38,18 +45,20 @@ class SerialFormat(NamedTuple):
 
 
 def parse_link(link: str) -> Link:
-    if match := NETWORK_LINK.fullmatch(link):
-        port = int(match[4] or 502)
+    if "://" in link and "@" in link:  # not shown, as it holds a secret
+        raise MapError("link: must not hold a login; give that as username and password")
+    if (match := NETWORK_LINK.fullmatch(link)) and (kind := match[1].lower()) in PORTS:
+        port = int(match[4] or PORTS[kind])
         if not 1 <= port <= 0xFFFF:
-            raise MapError(f"link: the port must be 1 to 65535, not {port}; Modbus usually uses 502")
-        return Link(match[1].lower(), (match[2] or match[3]).lower(), port)
+            raise MapError(f"link: the port must be 1 to 65535, not {port}; {kind} usually uses {PORTS[kind]}")
+        return Link(kind, (match[2] or match[3]).lower(), port)
     if match := re.fullmatch(r"(?i)gpio(?::(?:(?:gpiochip)?([0-9]+)|([\w/.-]+)))?", link):
         return Link("gpio", f"/dev/gpiochip{match[1]}" if match[1] else match[2] or "")
     if re.fullmatch(r"/[^\0]+", link):
         return Link("serial", link)
     raise MapError(
-        f"link: cannot understand {link!r}; write a serial port like /dev/ttyUSB0, "
-        "tcp://HOST:502, rtu+tcp://HOST:PORT or gpio"
+        f"link: cannot understand {link.partition('?')[0]!r}; write a serial port like /dev/ttyUSB0, "
+        "tcp://HOST:502, rtu+tcp://HOST:PORT, http://HOST or gpio"
     )
 
 
@@ -60,7 +69,10 @@ def link_settings(**settings: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Unit:
-    """Settings left as None are filled in with the model's factory defaults."""
+    """Settings left as None are filled in with the model's factory defaults.
+
+    `password` is also where a token goes. A function is called only when the device is about to be asked.
+    """
 
     name: str
     model: Model
@@ -71,6 +83,8 @@ class Unit:
     stop_bits: int | None = None
     timeout_s: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    username: str | None = None
+    password: str | Callable[[], str] | None = field(default=None, repr=False, compare=False)
     route: Link = field(init=False, repr=False, compare=False)
     all_points: Mapping[str, Point] = field(init=False, repr=False, compare=False)
 
@@ -85,10 +99,13 @@ class Unit:
     def _settled(self) -> dict[str, Any]:
         if not self.name or "." in self.name:
             raise MapError("a unit needs a name without a dot; rename it")
-        route, protocol = parse_link(self.link), self.model.protocol
-        if (route.kind == "gpio") != (protocol == "gpio") or (protocol == "lcus" and route.kind != "serial"):
-            wanted = {"gpio": '"gpio"', "lcus": "a serial port", "modbus": "a serial port or tcp://HOST:502"}
-            raise MapError(f"link: {self.model.name} is reached through {wanted[protocol]}, not {self.link!r}")
+        route = parse_link(self.link)
+        kinds, wanted = REACHED_BY[self.model.protocol]
+        if route.kind not in kinds:
+            raise MapError(f"link: {self.model.name} is reached through {wanted}, not {self.link!r}")
+        if not self.model.login and (self.password is not None or self.username is not None):
+            key = "username" if self.password is None else "password"
+            raise MapError(f"{key}: {self.model.name} has no login; remove it")
         settings = {key: getattr(self.model, key) for key in LINK_KEYS}
         settings |= link_settings(**{key: getattr(self, key) for key in LINK_KEYS})
         if settings["timeout_s"] is None:
@@ -101,6 +118,17 @@ class Unit:
     def points(self) -> Mapping[str, Point]:
         """The model's points under this unit's options."""
         return public(self.all_points)
+
+    def credentials(self) -> tuple[str, str] | None:
+        """The user's name and password; None if the unit was given no password."""
+        if self.password is None:
+            return None
+        password = self.password() if callable(self.password) else self.password
+        if not password.strip():
+            raise LinkDown("its password is missing, empty or unreadable; check where `password` says it is")
+        if not password.isprintable():
+            raise LinkDown("its password has a line break or a control character in it; keep the one line")
+        return self.username or self.model.username, password
 
     @property
     def serial_format(self) -> SerialFormat:
@@ -124,7 +152,10 @@ def _conflict(first: Unit, second: Unit) -> str:
     if link.bus != second.route.bus:
         return ""
     if link.kind != second.route.kind:
-        return f"reach {link.place} in different ways; use tcp:// or rtu+tcp:// for both"
+        return f"reach {link.place} in different ways; use one kind of link for both"
+    if first.model.protocol == "http":
+        shared = _commands(first) & _commands(second)
+        return f"both drive {min(shared)[0]} on {first.link}; keep that output in one" if shared else ""
     if link.kind == "gpio":
         ours, theirs = ({point.address for point in unit.all_points.values()} for unit in (first, second))
         return f"both use GPIO line {min(ours & theirs)}; rewire one" if ours & theirs else ""
@@ -138,3 +169,8 @@ def _conflict(first: Unit, second: Unit) -> str:
     if first.unit_id == second.unit_id:
         return f"both have unit id {first.unit_id} on {first.link}; change one on the device and in unit_id"
     return ""
+
+
+def _commands(unit: Unit) -> set[tuple[str, str]]:
+    sources = (point.source for point in unit.points.values() if point.writable)
+    return {(source.write, source.body) for source in sources if source}

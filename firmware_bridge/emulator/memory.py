@@ -22,6 +22,9 @@ class Memory:
         return self._origins[point.sunspec_model[0]] if point.sunspec_model else 0
 
     def places(self, point: Point) -> list[tuple[str, int]]:
+        if point.source:  # two points with one source are two views of one value
+            home = repr((point.source.read, point.source.field) if point.readable else point.name)
+            return [(home, index) for index in range(point.width)]
         start = self.origin(point) + point.address
         return [(point.table, address) for address in range(start, start + point.width)]
 

@@ -1,41 +1,51 @@
-"""A small Modbus TCP server for emulated units. It listens on loopback only."""
+"""Serves emulated units, each in its own protocol. It listens on loopback only."""
 
 import selectors
 import socket
-import struct
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from functools import partial
 from typing import Self
 
+from firmware_bridge.emulator.session import ModbusSession, Session
 from firmware_bridge.emulator.unit import EmulatedUnit
 from firmware_bridge.errors import BridgeError, MapError
 
 HOST = "127.0.0.1"
-HEADER = struct.Struct(">HHHB")  # transaction, protocol, length from the unit id on, unit id
-NO_SUCH_UNIT = 11  # what a gateway answers
+TICK_S = 0.25
 
 
 class Emulator:
-    """Serves units by their unit id from one thread, so `before_request` never runs twice at once."""
+    """Serves from one thread, so `before_request` never runs twice at once.
+
+    Modbus units share `link`, on `port`, and go by their unit id. Each other unit gets a link of its own.
+    `links` has them all, by the unit's name.
+    """
 
     def __init__(self, units: Iterable[EmulatedUnit], port: int = 0) -> None:
-        self._units: dict[int | None, EmulatedUnit] = {}
-        for emulated in units:
-            first = self._units.setdefault(emulated.unit.unit_id, emulated).unit
-            if first is not emulated.unit:
-                raise MapError(f"{first.name} and {emulated.unit.name} both have unit id {first.unit_id}")
-        try:
-            self._listener = socket.create_server((HOST, port))
-        except (OSError, OverflowError) as error:
-            raise BridgeError(f"the emulator cannot listen on port {port}: {error}") from None
-        self.port: int = self._listener.getsockname()[1]
-        self.link = f"tcp://{HOST}:{self.port}"
         self.before_request: Callable[[], None] | None = None
+        self.links: dict[str, str] = {}
+        self._listeners: dict[socket.socket, Callable[[], Session]] = {}
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._serve, name="emulator", daemon=True)
+        with ExitStack() as self._opened:
+            modbus: dict[int | None, EmulatedUnit] = {}
+            self.port = self._listen(partial(ModbusSession, modbus, self._before_request), port)
+            self.link = f"tcp://{HOST}:{self.port}"
+            for emulated in units:
+                if emulated.unit.model.protocol != "modbus":
+                    self.links[emulated.unit.name] = self._add(emulated)
+                    continue
+                first = modbus.setdefault(emulated.unit.unit_id, emulated).unit
+                if first is not emulated.unit:
+                    raise MapError(f"{first.name} and {emulated.unit.name} both have unit id {first.unit_id}")
+                self.links[first.name] = self.link
+            self._opened = self._opened.pop_all()
 
     def __enter__(self) -> Self:
         self._stopper, self._stopped = socket.socketpair()
+        self._opened.enter_context(self._stopped)
         self._thread.start()
         return self
 
@@ -46,50 +56,61 @@ class Emulator:
         if self._failure:
             raise self._failure
 
+    def _add(self, emulated: EmulatedUnit) -> str:
+        """Start serving a unit that is not Modbus, and return its link."""
+        from firmware_bridge.emulator.http import HttpSession
+
+        return f"http://{HOST}:{self._listen(partial(HttpSession, emulated, self._before_request))}"
+
+    def _listen(self, start_session: Callable[[], Session], port: int = 0) -> int:
+        try:
+            listener = self._opened.enter_context(socket.create_server((HOST, port)))
+        except (OSError, OverflowError) as error:
+            raise BridgeError(f"the emulator cannot listen on port {port}: {error}") from None
+        self._listeners[listener] = start_session
+        return int(listener.getsockname()[1])
+
+    def _before_request(self) -> None:
+        if self.before_request:
+            self.before_request()
+
     def _serve(self) -> None:
-        with selectors.DefaultSelector() as selector:
-            selector.register(self._listener, selectors.EVENT_READ)
-            selector.register(self._stopped, selectors.EVENT_READ)
-            pending: dict[socket.socket, bytearray] = {}
+        sessions: dict[socket.socket, Session] = {}
+        with self._opened, selectors.DefaultSelector() as selector:
+            for waiting in (*self._listeners, self._stopped):
+                selector.register(waiting, selectors.EVENT_READ)
             try:
-                while self._stopped not in (ready := [key.fileobj for key, _ in selector.select()]):
-                    if self._listener in ready:
-                        connection = self._listener.accept()[0]
-                        connection.settimeout(1)  # a client that never reads must not stall the rest
-                        pending[connection] = bytearray()
-                        selector.register(connection, selectors.EVENT_READ)
-                    for connection in [known for known in pending if known in ready]:
-                        if not self._receive(connection, pending[connection]):
+                while self._stopped not in (ready := [key.fileobj for key, _ in selector.select(TICK_S)]):
+                    for listener, start_session in self._listeners.items():
+                        if listener in ready:
+                            connection = listener.accept()[0]
+                            connection.settimeout(1)  # a client that never reads must not stall the rest
+                            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                            sessions[connection] = start_session()
+                            selector.register(connection, selectors.EVENT_READ)
+                    for connection, session in list(sessions.items()):
+                        if not _attend(connection, session, connection in ready):
                             selector.unregister(connection)
-                            del pending[connection]
+                            del sessions[connection]
                             connection.close()
             except Exception as error:
                 self._failure = error
             finally:
-                for connection in (*pending, self._listener, self._stopped):
+                for connection in sessions:
                     connection.close()
 
-    def _receive(self, connection: socket.socket, pending: bytearray) -> bool:
-        """Answer each whole request that has come; False once the connection is over."""
-        try:
-            pending += (data := connection.recv(4096))
-            while len(pending) >= HEADER.size:
-                transaction, protocol, length, unit_id = HEADER.unpack_from(pending)
-                if protocol or not 2 <= length <= 254:
-                    return False
-                if len(pending) < (end := HEADER.size - 1 + length):
-                    break
-                reply = self._answer(unit_id, bytes(pending[HEADER.size : end]))
-                del pending[:end]
-                if reply:
-                    connection.sendall(HEADER.pack(transaction, 0, len(reply) + 1, unit_id) + reply)
-        except (ConnectionError, TimeoutError):
-            return False
-        return bool(data)
 
-    def _answer(self, unit_id: int, request: bytes) -> bytes | None:
-        if self.before_request:
-            self.before_request()
-        if unit_id in self._units:
-            return self._units[unit_id].answer(request)
-        return bytes([request[0] | 0x80, NO_SUCH_UNIT])
+def _attend(connection: socket.socket, session: Session, has_data: bool) -> bool:
+    """False once the connection is over."""
+    try:
+        replies = b""
+        if has_data:
+            if not (data := connection.recv(4096)):
+                return False
+            session.pending += data
+            replies = session.respond()
+        if replies := replies + session.volunteer():
+            connection.sendall(replies)
+    except (ConnectionError, TimeoutError):
+        return False
+    return not session.is_over

@@ -1,4 +1,4 @@
-"""One emulated Modbus device: its outputs, timers and faults."""
+"""One emulated device: its outputs, timers and faults."""
 
 import struct
 import threading
@@ -11,7 +11,7 @@ from typing import Literal
 from firmware_bridge.drivers import COIL_ON
 from firmware_bridge.emulator.memory import Memory
 from firmware_bridge.errors import BridgeError, MapError, nearest
-from firmware_bridge.point import Point, Words, raw_range, words_of
+from firmware_bridge.point import Point, Words, number_words, raw_range, words_number, words_of
 from firmware_bridge.unit import Unit
 
 Fault = Literal["silent", "ignores_writes", "short_reply", "wrong_function", "wrong_echo", "exception"]
@@ -28,8 +28,8 @@ class EmulatedUnit:
     """Values are in each point's unit. Timers run on `clock`; `fault` makes the device misbehave."""
 
     def __init__(self, unit: Unit, clock: Callable[[], float] = time.time) -> None:
-        if unit.model.protocol != "modbus":
-            raise MapError(f"{unit.name}: only Modbus models can be emulated, and {unit.model.name} is not one")
+        if unit.model.protocol in ("gpio", "lcus"):
+            raise MapError(f"{unit.name}: GPIO and USB relays cannot be emulated, and {unit.model.name} is one")
         self.unit = unit
         self.fault: Fault | None = None
         self.writes: Counter[str] = Counter()
@@ -41,6 +41,7 @@ class EmulatedUnit:
         self._outputs = {name: self._memory.value(point) for name, point in unit.points.items() if point.writable}
         self._history: list[tuple[float, str, float]] = []
         self._timers: dict[str, tuple[float, float]] = {}  # point: (when, value then)
+        self._failed: set[str] = set()  # points with a source that report no value
 
     @property
     def history(self) -> list[tuple[float, str, float]]:
@@ -59,12 +60,15 @@ class EmulatedUnit:
             for name, expected in target.expect.items():
                 self._memory.put(self._points[name], expected)
             self._memory.put(target, value)
+            self._failed.discard(point)
 
     def set_fault_code(self, point: str) -> None:
         """Make a sensor signal failure: by its code, its status flag or, lacking both, an absurd value."""
         with self._now():
             target = self._point(point)
-            if target.faults:
+            if target.source:
+                self._failed.add(point)
+            elif target.faults:
                 self._memory.put_words(target, words_of(target, next(iter(target.faults))) * target.sum_of)
             elif target.expect:
                 name, expected = next(iter(target.expect.items()))
@@ -102,6 +106,24 @@ class EmulatedUnit:
         if fault == "wrong_function":
             function = 4 if function == 3 else 3
         return bytes([function]) + data
+
+    def raw(self, point: Point) -> float | None:
+        """The number that a point with a source reports; None while it has failed."""
+        with self._now():
+            for output in self._writable:
+                if output.pulse and output.pulse.shown_by == point.name:
+                    return float(output.name in self._timers)
+            return None if point.name in self._failed else words_number(self._memory.words(point))
+
+    def accept(self, point: Point, raw: float, for_s: float | None = None) -> None:
+        """A write to a point with a source, which switches back after `for_s` if that is given."""
+        if self.fault == "ignores_writes":
+            return
+        with self._now() as now:
+            self._memory.put_words(point, number_words(raw))
+            self._note_write(point, now)
+            if for_s:
+                self._timers[point.name] = (now + for_s, float(not raw))
 
     def _point(self, name: str) -> Point:
         if name not in self._points:
@@ -216,5 +238,5 @@ class EmulatedUnit:
                 seconds = self._memory.value(self._points[timer.seconds])
                 safe = self._memory.value(self._points[timer.safe]) if timer.safe else timer.reverts_to
                 self._timers.pop(point.name, None)
-                if seconds and self._memory.holds(timer.arm):
+                if seconds > 0 and self._memory.holds(timer.arm):
                     self._timers[point.name] = (now + seconds, safe)

@@ -7,6 +7,8 @@ from firmware_bridge import Bridge, Unit, load_model
 from firmware_bridge.emulator import EmulatedUnit, Emulator
 from tests.firmware_bridge.peers import Pty
 
+UNUSED_LINKS = {"modbus": "tcp://127.0.0.1", "http": "http://127.0.0.1"}
+
 
 @pytest.fixture
 def stack():
@@ -33,12 +35,13 @@ class Rig:
 
     def __init__(self, stack, model, **settings):
         self.now, self.requests = 0.0, 0
-        unit = Unit("u", load_model(model) if isinstance(model, str) else model, "tcp://127.0.0.1", **settings)
+        model = load_model(model) if isinstance(model, str) else model
+        unit = Unit("u", model, UNUSED_LINKS[model.protocol], **settings)
         self.device = EmulatedUnit(unit, clock=lambda: self.now)
         emulator = stack.enter_context(Emulator([self.device]))
         emulator.before_request = self._count
-        self.link = emulator.link
-        self.bridge = stack.enter_context(Bridge([replace(unit, link=emulator.link)]))
+        self.link = emulator.links["u"]
+        self.bridge = stack.enter_context(Bridge([replace(unit, link=self.link)]))
 
     def _count(self):
         self.requests += 1

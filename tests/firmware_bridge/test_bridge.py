@@ -160,6 +160,11 @@ TIMED = [
     ("sunspec", "output_limit", 0, 100),
     ("danfoss-fc51", "speed", 50, 0),
     ("danfoss-fc51", "run", 1, 0),
+    ("shelly-gen1", "relay1", 1, 0),
+    ("shelly-gen1", "relay1", 0, 1),
+    ("shelly-gen2", "relay1", 1, 0),
+    ("shelly-gen2", "relay1", 0, 1),
+    ("tasmota", "relay1", 1, 0),
 ]
 
 

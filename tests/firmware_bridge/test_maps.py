@@ -6,7 +6,7 @@ from firmware_bridge import load_model, model_names
 from tests.firmware_bridge.peers import HERE, mbpoll
 
 SENSED = {"temperature", "humidity", "co2", "par", "soc"}
-MODBUS_MODELS = [name for name in model_names() if load_model(name).protocol == "modbus"]
+EMULATED = [name for name in model_names() if load_model(name).protocol not in ("gpio", "lcus")]
 
 
 @pytest.mark.parametrize("name", model_names())
@@ -20,7 +20,7 @@ def test_every_map_is_described_and_documented(name):
             assert model.all_points({option: choice}).keys() == model.all_points({}).keys()
 
 
-@pytest.mark.parametrize("name", MODBUS_MODELS)
+@pytest.mark.parametrize("name", EMULATED)
 def test_every_point_can_be_read_and_every_output_written(rig, name):
     unit = rig(name)
     points = unit.device.unit.points
@@ -32,7 +32,7 @@ def test_every_point_can_be_read_and_every_output_written(rig, name):
                 assert read_back == unit.device.get(point.name) == pytest.approx(value, abs=point.resolution / 2)
 
 
-@pytest.mark.parametrize("name", [name for name in MODBUS_MODELS if SENSED & load_model(name).points.keys()])
+@pytest.mark.parametrize("name", [name for name in EMULATED if SENSED & load_model(name).points.keys()])
 def test_a_failed_sensor_is_missing_until_it_recovers(rig, name):
     unit = rig(name)
     for point in SENSED & unit.device.unit.points.keys():
