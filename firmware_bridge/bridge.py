@@ -135,6 +135,10 @@ class Bridge:
             from firmware_bridge.drivers.http import HttpDriver
 
             return HttpDriver(unit)
+        if unit.model.protocol == "mqtt":
+            from firmware_bridge.drivers.mqtt import MqttDriver
+
+            return MqttDriver(unit)
         stream = self._stream(unit)
         if unit.model.protocol == "lcus":
             from firmware_bridge.drivers.lcus import LcusDriver

@@ -26,6 +26,7 @@ STATES = keys.rule(
     lambda value: bool(keys.point_values(value)) and all(re.fullmatch(r"[\w °.-]+", word) for word in value),
     "a table of plain words and numbers, like { on = 1, off = 0 }",
 )
+TOPIC = _like(r"[^+#\0-\x1f]{1,1000}", "one topic, without + or #")
 JSON_KEYS = {
     "field": FIELDS,
     "states": STATES,
@@ -43,6 +44,13 @@ PROTOCOL_KEYS: dict[str, dict[str, keys.Check]] = {
         "unit_field": keys.text,
         "time_read": _like(r"((GET|POST) )?/.*", 'a path like "POST /api/template"'),
         "time_body": keys.text,
+    },
+    "mqtt": {
+        **JSON_KEYS,
+        "id": _like(r'[^+#{}"\\\0-\x1f]{1,500}', 'one topic, without + or #, like "tunnel/temperature"'),
+        "read": TOPIC,
+        "write": TOPIC,
+        "available": keys.several(lambda value: value if value == "" else TOPIC(value), 4),
     },
 }
 
@@ -90,7 +98,8 @@ def _with_source(given: dict[str, Any], protocol: str, where: str) -> dict[str, 
     if access == "read" and source.write:
         raise MapError(f'{where}write: a point that is only read has none; add access = "read-write"')
     if access != "read":
-        _check_output(given, source, where)
+        _check_output(given, source, protocol, where)
+    source = source._replace(available=tuple(topic for topic in source.available if topic))
     if source.unit_field and not given.get("unit"):
         source = source._replace(unit_field="")  # a plain number, whatever it measures
     if given.get("switch"):
@@ -98,9 +107,11 @@ def _with_source(given: dict[str, Any], protocol: str, where: str) -> dict[str, 
     return given | {"table": "text", "type": "f64", "source": source}
 
 
-def _check_output(given: Mapping[str, Any], source: Source, where: str) -> None:
+def _check_output(given: Mapping[str, Any], source: Source, protocol: str, where: str) -> None:
     if not source.write:
         raise MapError(f"{where}write: missing; add it")
+    if protocol == "mqtt" and source.write == source.read:
+        raise MapError(f"{where}write: is the topic that is read, so a command would pass for its own read-back")
     if "{value}" not in source.write + source.body:
         raise MapError(f"{where}write: the value goes nowhere; put {{value}} in write or in body")
     if given.get("switch") and source.states and not {0, 1} <= set(source.states.values()):

@@ -14,12 +14,13 @@ from firmware_bridge.point import Point
 
 SERIAL_TIMEOUT_S = 0.5
 NETWORK_TIMEOUT_S = 2.0
-PORTS = {"tcp": 502, "rtu+tcp": 502, "http": 80, "https": 443}
+PORTS = {"tcp": 502, "rtu+tcp": 502, "http": 80, "https": 443, "mqtt": 1883, "mqtts": 8883}
 REACHED_BY = {  # each protocol's kinds of link, and how to say so
     "modbus": (("serial", "tcp", "rtu+tcp"), "a serial port or tcp://HOST:502"),
     "gpio": (("gpio",), '"gpio"'),
     "lcus": (("serial",), "a serial port"),
     "http": (("http", "https"), "http://HOST"),
+    "mqtt": (("mqtt", "mqtts"), "mqtt://HOST"),
 }
 NETWORK_LINK = re.compile(r"(?i)([a-z+]+)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]+))(?::([0-9]{1,5}))?/?")
 
@@ -58,7 +59,7 @@ def parse_link(link: str) -> Link:
         return Link("serial", link)
     raise MapError(
         f"link: cannot understand {link.partition('?')[0]!r}; write a serial port like /dev/ttyUSB0, "
-        "tcp://HOST:502, rtu+tcp://HOST:PORT, http://HOST or gpio"
+        "tcp://HOST:502, rtu+tcp://HOST:PORT, http://HOST, mqtt://HOST or gpio"
     )
 
 
@@ -103,9 +104,12 @@ class Unit:
         kinds, wanted = REACHED_BY[self.model.protocol]
         if route.kind not in kinds:
             raise MapError(f"link: {self.model.name} is reached through {wanted}, not {self.link!r}")
-        if not self.model.login and (self.password is not None or self.username is not None):
+        has_login = self.model.login or self.model.protocol == "mqtt"
+        if not has_login and (self.password is not None or self.username is not None):
             key = "username" if self.password is None else "password"
             raise MapError(f"{key}: {self.model.name} has no login; remove it")
+        if self.model.protocol == "mqtt" and self.password is not None and not self.username:
+            raise MapError("username: missing; a broker wants it with the password")
         settings = {key: getattr(self.model, key) for key in LINK_KEYS}
         settings |= link_settings(**{key: getattr(self, key) for key in LINK_KEYS})
         if settings["timeout_s"] is None:
@@ -153,7 +157,7 @@ def _conflict(first: Unit, second: Unit) -> str:
         return ""
     if link.kind != second.route.kind:
         return f"reach {link.place} in different ways; use one kind of link for both"
-    if first.model.protocol == "http":
+    if first.model.protocol in ("http", "mqtt"):
         shared = _commands(first) & _commands(second)
         return f"both drive {min(shared)[0]} on {first.link}; keep that output in one" if shared else ""
     if link.kind == "gpio":

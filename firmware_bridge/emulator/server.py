@@ -58,9 +58,16 @@ class Emulator:
 
     def _add(self, emulated: EmulatedUnit) -> str:
         """Start serving a unit that is not Modbus, and return its link."""
-        from firmware_bridge.emulator.http import HttpSession
+        session: Callable[[EmulatedUnit, Callable[[], None]], Session]
+        if emulated.unit.model.protocol == "http":
+            from firmware_bridge.emulator.http import HttpSession
 
-        return f"http://{HOST}:{self._listen(partial(HttpSession, emulated, self._before_request))}"
+            scheme, session = "http", HttpSession
+        else:
+            from firmware_bridge.emulator.mqtt import MqttSession
+
+            scheme, session = "mqtt", MqttSession
+        return f"{scheme}://{HOST}:{self._listen(partial(session, emulated, self._before_request))}"
 
     def _listen(self, start_session: Callable[[], Session], port: int = 0) -> int:
         try:

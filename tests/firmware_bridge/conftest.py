@@ -1,3 +1,4 @@
+import subprocess
 from contextlib import ExitStack, closing
 from dataclasses import replace
 
@@ -5,9 +6,9 @@ import pytest
 
 from firmware_bridge import Bridge, Unit, load_model
 from firmware_bridge.emulator import EmulatedUnit, Emulator
-from tests.firmware_bridge.peers import Pty
+from tests.firmware_bridge.peers import Pty, need
 
-UNUSED_LINKS = {"modbus": "tcp://127.0.0.1", "http": "http://127.0.0.1"}
+UNUSED_LINKS = {"modbus": "tcp://127.0.0.1", "http": "http://127.0.0.1", "mqtt": "mqtt://127.0.0.1"}
 
 
 @pytest.fixture
@@ -28,6 +29,17 @@ def own_map(tmp_path):
         return load_model("mine.toml", tmp_path)
 
     return load
+
+
+@pytest.fixture(scope="session")
+def certificate(tmp_path_factory):
+    """A self-signed one for 127.0.0.1, with its key."""
+    need("openssl")
+    pem = tmp_path_factory.mktemp("tls") / "own.pem"
+    make = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=own"
+    make += " -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*make.split(), "-keyout", pem, "-out", pem], check=True, capture_output=True)
+    return pem
 
 
 class Rig:

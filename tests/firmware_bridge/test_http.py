@@ -318,16 +318,11 @@ def test_a_dead_device_is_asked_once_a_round(web):
     assert len(requests) == 1
 
 
-def test_https_checks_the_certificate(web, tmp_path, monkeypatch):
-    need("openssl")
-    pem = tmp_path / "own.pem"
-    make = "openssl req -x509 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=own"
-    make += " -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run([*make.split(), "-keyout", pem, "-out", pem], check=True, capture_output=True)
-    (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(pem)
+def test_https_checks_the_certificate(web, certificate, monkeypatch):
+    (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(certificate)
     bridge, requests = web("shelly-gen2", lambda _: http({"output": True}), tls)
     assert "certificate is not trusted" in reading(bridge, "relay1").problem and not requests
-    monkeypatch.setenv("SSL_CERT_FILE", str(pem))
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
     assert reading(bridge, "relay1").value == 1
 
 
