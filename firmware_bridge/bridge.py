@@ -139,6 +139,10 @@ class Bridge:
             from firmware_bridge.drivers.mqtt import MqttDriver
 
             return MqttDriver(unit)
+        if unit.model.protocol == "sysfs":
+            from firmware_bridge.drivers.sysfs import SysfsDriver
+
+            return SysfsDriver(unit.route.place)
         stream = self._stream(unit)
         if unit.model.protocol == "lcus":
             from firmware_bridge.drivers.lcus import LcusDriver

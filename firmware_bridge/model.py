@@ -30,7 +30,7 @@ LINK_KEYS: dict[str, keys.Check] = {
 MODEL_KEYS: dict[str, keys.Check] = {
     "title": keys.text,
     "evidence": keys.text,
-    "protocol": keys.one_of("modbus", "gpio", "lcus", "http", "mqtt"),
+    "protocol": keys.one_of("modbus", "gpio", "lcus", "http", "mqtt", "sysfs"),
     "login": keys.one_of("basic", "digest", "bearer", "query"),
     "username": keys.text,
     **LINK_KEYS,

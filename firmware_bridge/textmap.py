@@ -52,6 +52,12 @@ PROTOCOL_KEYS: dict[str, dict[str, keys.Check]] = {
         "write": TOPIC,
         "available": keys.several(lambda value: value if value == "" else TOPIC(value), 4),
     },
+    "sysfs": {
+        "read": _like(
+            r"(?!.*(\.\.|\*\*))\w[\w:*/.-]*", 'a file in the sensor\'s folder, like "hwmon/hwmon*/temp1_input"'
+        ),
+        "states": STATES,
+    },
 }
 
 

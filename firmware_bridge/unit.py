@@ -21,13 +21,14 @@ REACHED_BY = {  # each protocol's kinds of link, and how to say so
     "lcus": (("serial",), "a serial port"),
     "http": (("http", "https"), "http://HOST"),
     "mqtt": (("mqtt", "mqtts"), "mqtt://HOST"),
+    "sysfs": (("sysfs",), '"sysfs:ID", as `hubctl probe --sensors` lists it'),
 }
 NETWORK_LINK = re.compile(r"(?i)([a-z+]+)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]+))(?::([0-9]{1,5}))?/?")
 
 
 class Link(NamedTuple):
-    kind: str  # one of PORTS, "serial" or "gpio"
-    place: str  # host, device file, or GPIO chip ("" to look for the Pi's header)
+    kind: str  # one of PORTS, "serial", "sysfs" or "gpio"
+    place: str  # host, device file, sensor id or folder, or GPIO chip ("" to look for the Pi's header)
     port: int = 0
 
     @property
@@ -55,11 +56,13 @@ def parse_link(link: str) -> Link:
         return Link(kind, (match[2] or match[3]).lower(), port)
     if match := re.fullmatch(r"(?i)gpio(?::(?:(?:gpiochip)?([0-9]+)|([\w/.-]+)))?", link):
         return Link("gpio", f"/dev/gpiochip{match[1]}" if match[1] else match[2] or "")
+    if match := re.fullmatch(r"(?i)sysfs:(?:([0-9a-f]+-[0-9a-f]+)|(/[^\0]+))", link):
+        return Link("sysfs", match[2] or match[1].lower())
     if re.fullmatch(r"/[^\0]+", link):
         return Link("serial", link)
     raise MapError(
         f"link: cannot understand {link.partition('?')[0]!r}; write a serial port like /dev/ttyUSB0, "
-        "tcp://HOST:502, rtu+tcp://HOST:PORT, http://HOST, mqtt://HOST or gpio"
+        "tcp://HOST:502, rtu+tcp://HOST:PORT, http://HOST, mqtt://HOST, sysfs:ID or gpio"
     )
 
 
@@ -160,6 +163,8 @@ def _conflict(first: Unit, second: Unit) -> str:
     if first.model.protocol in ("http", "mqtt"):
         shared = _commands(first) & _commands(second)
         return f"both drive {min(shared)[0]} on {first.link}; keep that output in one" if shared else ""
+    if link.kind == "sysfs":
+        return f"are the same sensor, {link.place}; see hubctl probe --sensors"
     if link.kind == "gpio":
         ours, theirs = ({point.address for point in unit.all_points.values()} for unit in (first, second))
         return f"both use GPIO line {min(ours & theirs)}; rewire one" if ours & theirs else ""

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Self
 
 from firmware_bridge.emulator.session import ModbusSession, Session
@@ -20,7 +21,7 @@ class Emulator:
     """Serves from one thread, so `before_request` never runs twice at once.
 
     Modbus units share `link`, on `port`, and go by their unit id. Each other unit gets a link of its own.
-    `links` has them all, by the unit's name.
+    `links` has them all, by the unit's name. A kernel sensor is a folder, so reading it calls no `before_request`.
     """
 
     def __init__(self, units: Iterable[EmulatedUnit], port: int = 0) -> None:
@@ -58,6 +59,8 @@ class Emulator:
 
     def _add(self, emulated: EmulatedUnit) -> str:
         """Start serving a unit that is not Modbus, and return its link."""
+        if emulated.unit.model.protocol == "sysfs":
+            return f"sysfs:{self._folder(emulated)}"
         session: Callable[[EmulatedUnit, Callable[[], None]], Session]
         if emulated.unit.model.protocol == "http":
             from firmware_bridge.emulator.http import HttpSession
@@ -68,6 +71,17 @@ class Emulator:
 
             scheme, session = "mqtt", MqttSession
         return f"{scheme}://{HOST}:{self._listen(partial(session, emulated, self._before_request))}"
+
+    def _folder(self, emulated: EmulatedUnit) -> Path:
+        from tempfile import TemporaryDirectory
+
+        from firmware_bridge.emulator.sysfs import write_files
+
+        folder = Path(self._opened.enter_context(TemporaryDirectory(prefix="hubctl-sensor-")))
+        emulated.after_set = partial(write_files, emulated, folder)
+        self._opened.callback(setattr, emulated, "after_set", None)
+        write_files(emulated, folder)
+        return folder
 
     def _listen(self, start_session: Callable[[], Session], port: int = 0) -> int:
         try:

@@ -33,6 +33,7 @@ class EmulatedUnit:
         self.unit = unit
         self.fault: Fault | None = None
         self.writes: Counter[str] = Counter()
+        self.after_set: Callable[[], None] | None = None  # for the Emulator
         self._clock, self._lock = clock, threading.RLock()
         self._points = unit.all_points
         self._writable = [point for point in self._points.values() if point.writable]
@@ -61,6 +62,8 @@ class EmulatedUnit:
                 self._memory.put(self._points[name], expected)
             self._memory.put(target, value)
             self._failed.discard(point)
+            if self.after_set:
+                self.after_set()
 
     def set_fault_code(self, point: str) -> None:
         """Make a sensor signal failure: by its code, its status flag or, lacking both, an absurd value."""
@@ -68,6 +71,8 @@ class EmulatedUnit:
             target = self._point(point)
             if target.source:
                 self._failed.add(point)
+                if self.after_set:
+                    self.after_set()
             elif target.faults:
                 self._memory.put_words(target, words_of(target, next(iter(target.faults))) * target.sum_of)
             elif target.expect:

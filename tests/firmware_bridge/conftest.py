@@ -8,7 +8,12 @@ from firmware_bridge import Bridge, Unit, load_model
 from firmware_bridge.emulator import EmulatedUnit, Emulator
 from tests.firmware_bridge.peers import Pty, need
 
-UNUSED_LINKS = {"modbus": "tcp://127.0.0.1", "http": "http://127.0.0.1", "mqtt": "mqtt://127.0.0.1"}
+UNUSED_LINKS = {
+    "modbus": "tcp://127.0.0.1",
+    "http": "http://127.0.0.1",
+    "mqtt": "mqtt://127.0.0.1",
+    "sysfs": "sysfs:1-0044",
+}
 
 
 @pytest.fixture
@@ -40,6 +45,19 @@ def certificate(tmp_path_factory):
     make += " -addext subjectAltName=IP:127.0.0.1"
     subprocess.run([*make.split(), "-keyout", pem, "-out", pem], check=True, capture_output=True)
     return pem
+
+
+@pytest.fixture
+def kernel(tmp_path, monkeypatch):
+    """Writes files under a stand-in for /sys/bus."""
+    monkeypatch.setattr("firmware_bridge.drivers.sysfs.BUSES", (tmp_path / "w1", tmp_path / "i2c"))
+
+    def write(files):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text + "\n")
+
+    return write
 
 
 class Rig:
