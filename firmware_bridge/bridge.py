@@ -144,6 +144,11 @@ class Bridge:
 
             return SysfsDriver(unit.route.place)
         stream = self._stream(unit)
+        if unit.model.protocol == "p1":
+            from firmware_bridge.drivers.p1 import P1Driver
+
+            assert unit.timeout_s
+            return P1Driver(stream, unit.timeout_s)
         if unit.model.protocol == "lcus":
             from firmware_bridge.drivers.lcus import LcusDriver
 

@@ -30,7 +30,7 @@ LINK_KEYS: dict[str, keys.Check] = {
 MODEL_KEYS: dict[str, keys.Check] = {
     "title": keys.text,
     "evidence": keys.text,
-    "protocol": keys.one_of("modbus", "gpio", "lcus", "http", "mqtt", "sysfs"),
+    "protocol": keys.one_of("modbus", "gpio", "lcus", "http", "mqtt", "sysfs", "p1"),
     "login": keys.one_of("basic", "digest", "bearer", "query"),
     "username": keys.text,
     **LINK_KEYS,

@@ -58,6 +58,7 @@ PROTOCOL_KEYS: dict[str, dict[str, keys.Check]] = {
         ),
         "states": STATES,
     },
+    "p1": {"field": FIELDS},
 }
 
 
@@ -99,8 +100,9 @@ def _with_source(given: dict[str, Any], protocol: str, where: str) -> dict[str, 
     given.pop("id", None)
     source = Source(**{key: given.pop(key) for key in Source._fields if key in given})
     access = given.get("access", "read")
-    if access != "write" and not source.read:
-        raise MapError(f"{where}read: missing; add it")
+    place = "field" if protocol == "p1" else "read"
+    if access != "write" and not getattr(source, place):
+        raise MapError(f"{where}{place}: missing; add it")
     if access == "read" and source.write:
         raise MapError(f'{where}write: a point that is only read has none; add access = "read-write"')
     if access != "read":

@@ -22,6 +22,7 @@ REACHED_BY = {  # each protocol's kinds of link, and how to say so
     "http": (("http", "https"), "http://HOST"),
     "mqtt": (("mqtt", "mqtts"), "mqtt://HOST"),
     "sysfs": (("sysfs",), '"sysfs:ID", as `hubctl probe --sensors` lists it'),
+    "p1": (("serial", "tcp"), "a serial port or tcp://HOST:PORT"),
 }
 NETWORK_LINK = re.compile(r"(?i)([a-z+]+)://(?:\[([0-9a-f:.]+(?:%\w+)?)\]|([\w.-]+))(?::([0-9]{1,5}))?/?")
 
@@ -168,6 +169,8 @@ def _conflict(first: Unit, second: Unit) -> str:
     if link.kind == "gpio":
         ours, theirs = ({point.address for point in unit.all_points.values()} for unit in (first, second))
         return f"both use GPIO line {min(ours & theirs)}; rewire one" if ours & theirs else ""
+    if "p1" in (first.model.protocol, second.model.protocol):
+        return f"share {first.link}, but a P1 cable has a port to itself; see ls /dev/serial/by-id"
     if "lcus" in (first.model.protocol, second.model.protocol):
         return f"share {first.link}, but a USB relay has a port to itself; see ls /dev/serial/by-path"
     if link.kind == "serial" and first.serial_format != second.serial_format:

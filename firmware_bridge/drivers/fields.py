@@ -105,7 +105,8 @@ def _first_field(document: Any, source: Source) -> float:
     for field in source.field:
         parts = [(sign, lookup(document, path)) for sign, path in terms(field)]
         if not any(value is None or isinstance(value, dict | list) for _, value in parts):
-            return sum(sign * _number(value, source) for sign, value in parts)
+            numbers = [sign * _number(value, source) for sign, value in parts]
+            return numbers[0] if len(numbers) == 1 else round(sum(numbers), 9)
     if not isinstance(document, dict | list):
         raise BridgeError("the reply is not the JSON that was expected; is the model right?")
     if source.when_absent is not None:

@@ -49,6 +49,16 @@ class Stream(ABC):
         except OSError as error:
             raise self._failed(error) from None
 
+    def listen(self, timeout_s: float) -> None:
+        """Open afresh, for a device that speaks unasked."""
+        if self.down:
+            raise self.down
+        self.close()
+        try:
+            self._open(timeout_s)
+        except OSError as error:
+            raise self._failed(error) from None
+
     def repeat(self, data: bytes) -> None:
         """Send on the open connection, and keep whatever has come in."""
         try:

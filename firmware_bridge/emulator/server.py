@@ -66,6 +66,10 @@ class Emulator:
             from firmware_bridge.emulator.http import HttpSession
 
             scheme, session = "http", HttpSession
+        elif emulated.unit.model.protocol == "p1":
+            from firmware_bridge.emulator.p1 import P1Session
+
+            scheme, session = "tcp", P1Session
         else:
             from firmware_bridge.emulator.mqtt import MqttSession
 

@@ -9,6 +9,7 @@ from firmware_bridge.emulator import EmulatedUnit, Emulator
 from tests.firmware_bridge.peers import Pty, need
 
 UNUSED_LINKS = {
+    "p1": "tcp://127.0.0.1",
     "modbus": "tcp://127.0.0.1",
     "http": "http://127.0.0.1",
     "mqtt": "mqtt://127.0.0.1",
