@@ -84,7 +84,7 @@ class Bridge:
             return self._device(unit).write(point, Order(value, safe, hold_s))
 
     def renew(self, name: str, value: float, *, safe: float, hold_s: float) -> None:
-        """Restart the timer of an output that already has `value`. Without a timer, nothing is sent."""
+        """Restart the timer of an output that already has `value`. Where no timer runs, nothing is sent."""
         unit, point = self._output(name, value, safe, hold_s)
         with _named(name):
             self._device(unit).renew(point, Order(value, safe, hold_s))
@@ -166,8 +166,9 @@ class Bridge:
 
         bus = unit.route.bus
         if bus not in self._streams:
-            boot_s = max(other.model.boot_s for other in self._units.values() if other.route.bus == bus)
-            self._streams[bus] = open_stream(unit.route, unit.serial_format, boot_s)
+            models = [other.model for other in self._units.values() if other.route.bus == bus]
+            boot_s, connect_s = max(model.boot_s for model in models), max(model.connect_s for model in models)
+            self._streams[bus] = open_stream(unit.route, unit.serial_format, boot_s, connect_s)
         return self._streams[bus]
 
 

@@ -8,7 +8,19 @@ from typing import NamedTuple
 
 from firmware_bridge.drivers import COIL_ON, Driver
 from firmware_bridge.errors import Absent, BridgeError, LinkDown, NoReply, NotApplied
-from firmware_bridge.point import Countdown, Point, Pulse, Words, decode, encode, live_scale
+from firmware_bridge.point import (
+    AMOUNT,
+    SECONDS,
+    Countdown,
+    Point,
+    Pulse,
+    Words,
+    command_for,
+    decode,
+    encode,
+    in_force,
+    live_scale,
+)
 from firmware_bridge.unit import Unit
 
 SETTLE_POLL_S = 0.1
@@ -63,15 +75,19 @@ class Device:
         return self._confirm(point, expected)
 
     def renew(self, point: Point, order: Order) -> None:
-        if _lease_s(point, order) is None:
+        if _lease_s(point, order) is None and not point.keep_alive:
             return
         if point.pulse and order.is_safe:
             return
+        if point.commands and order.value == 0 and SECONDS not in point.commands["zero"].values():
+            return  # the device is under its own control, and nothing is running out
         self._send(point, order)
 
     def _send(self, point: Point, order: Order) -> float:
         """Arm the timer, then set the output. Returns the value as the device will round it."""
         lease_s = _lease_s(point, order)
+        if point.commands:
+            return self._run_command(point, order, lease_s)
         if point.countdown:
             return self._put_with_countdown(point, point.countdown, order, lease_s)
         if not (point.pulse and lease_s):
@@ -95,7 +111,8 @@ class Device:
                 waiting += point.needs
                 if point.zero_needs:
                     waiting.append(point.zero_needs)
-        return self._driver.fetch(list(wanted.values()))
+                waiting += [name for name in point.helpers if self._points[name].readable]
+        return self._driver.fetch([point for point in wanted.values() if not point.commands])
 
     def _reading(self, point: Point, fetched: Fetched) -> Reading:
         if not point.readable:
@@ -119,9 +136,24 @@ class Device:
     def _is_idle(self, point: Point, fetched: Fetched) -> bool:
         if not point.can_idle or self._value(point, fetched) != 0:
             return False
+        if point.commands:
+            return self._in_force(point, fetched)[0] == "idle"
         return bool(self._value(self._points[point.enabled_by], fetched))
 
+    def _in_force(self, point: Point, fetched: Fetched) -> tuple[str, float]:
+        def value_of(name: str) -> float | None:
+            helper = self._points[name]
+            return self._value(helper, fetched) if helper.readable else None
+
+        if found := in_force(point, value_of):
+            return found
+        if point.is_switch:
+            return "zero", 0.0
+        raise BridgeError("it is in a mode that hubctl did not set; something else may be controlling it")
+
     def _value(self, point: Point, fetched: Fetched) -> float:
+        if point.commands:
+            return self._in_force(point, fetched)[1]
         words = _words(point, fetched)
         if point.enabled_by and not self._value(self._points[point.enabled_by], fetched):
             return float(point.when_disabled)
@@ -156,21 +188,44 @@ class Device:
             self._put(gate, 1)
         return decode(point, words, scale)
 
+    def _run_command(self, point: Point, order: Order, lease_s: float | None) -> float:
+        """Write each step in order, and stop at the first that does not land."""
+        is_switching_off = point.is_switch and order.value == 0
+        if is_switching_off and point.readable and self._value(point, self._fetch([point.name])) == 0:
+            return 0.0  # another switch may be using the same register
+        expected = order.value
+        for name, step in point.commands[command_for(order.value, order.idle)].items():
+            helper = self._points[name]
+            if step == AMOUNT:
+                expected = math.copysign(self._set(helper, abs(order.value)), order.value)
+            elif step == SECONDS:
+                assert point.countdown
+                self._set(helper, _rounded_up(lease_s, helper) if lease_s else point.countdown.disarm[name])
+            else:
+                self._set(helper, float(step))
+        return expected
+
     def _ensure(self, settings: Mapping[str, float]) -> None:
-        """Write, in order, those helper points that do not have their value yet."""
+        """Write, in order, those helper points that are not known to have their value."""
         for name, value in settings.items():
-            point = self._points[name]
-            fetched = self._fetch([name])
-            _words(point, fetched)  # a helper that cannot be reached stops the sequence
-            if self._lacks(point, fetched):
-                if point.optional:
+            helper = self._points[name]
+            if helper.readable:
+                fetched = self._fetch([name])
+                _words(helper, fetched)  # a helper that cannot be reached stops the sequence
+                if self._lacks(helper, fetched):
+                    if helper.optional:
+                        continue
+                    raise BridgeError(f"the device lacks {helper.help or name.lstrip('_')}")
+                if self._reading(helper, fetched).value == value:
                     continue
-                raise BridgeError(f"the device lacks {point.help or name.lstrip('_')}")
-            if self._reading(point, fetched).value != value:
-                try:
-                    self._confirm(point, self._put(point, value))
-                except NotApplied:
-                    raise BridgeError(f"the device did not take {name.lstrip('_')} = {value:g}") from None
+            self._set(helper, value)
+
+    def _set(self, helper: Point, value: float) -> float:
+        expected = self._put(helper, value)
+        try:
+            return self._confirm(helper, expected) if helper.readable else expected
+        except NotApplied:
+            raise BridgeError(f"the device did not take {helper.name.lstrip('_')} = {value:g}") from None
 
     def _lacks(self, point: Point, fetched: Fetched) -> bool:
         try:
@@ -217,8 +272,7 @@ class Device:
         if lease_s is None:
             settings |= timer.disarm  # or an earlier timer would undo this write
         else:
-            step_s = self._points[timer.seconds].resolution
-            settings |= {timer.seconds: round(_steps(lease_s, step_s) * step_s, 6), **timer.arm}
+            settings |= {timer.seconds: _rounded_up(lease_s, self._points[timer.seconds]), **timer.arm}
         try:
             self._ensure(settings)
         except (NoReply, LinkDown):
@@ -251,6 +305,10 @@ def _on_the_wire(point: Point, value: float, words: Words) -> Words:
     if point.write_on is not None and point.write_off is not None:
         return (point.write_on if value else point.write_off,)
     return (COIL_ON * words[0],) if point.table == "coil" else words
+
+
+def _rounded_up(seconds: float, timer: Point) -> float:
+    return round(_steps(seconds, timer.resolution) * timer.resolution, 6)
 
 
 def _steps(seconds: float, step_s: float) -> int:

@@ -8,12 +8,23 @@ from typing import Any
 
 from firmware_bridge import keys
 from firmware_bridge.errors import MapError, nearest
-from firmware_bridge.point import BIT_TABLES, FORMATS, NOT_IMPLEMENTED, Countdown, Point, Pulse
+from firmware_bridge.point import (
+    AMOUNT,
+    BIT_TABLES,
+    COMMANDS,
+    FORMATS,
+    NOT_IMPLEMENTED,
+    SECONDS,
+    Countdown,
+    Point,
+    Pulse,
+)
 
 ADDRESSED = ("modbus", "gpio", "lcus")  # the other protocols speak text
 MOST_POINTS = 2000
 MOST_REPEATS = 64
 DEEPEST_REFERENCE = 8
+BLIND_WRITES = ("before", "countdown", "commands")  # keys that may name a point which cannot be read
 SUNSPEC_BLANKS = {"u16": 0xFFFF, "s16": 0x8000, "u32": 0xFFFFFFFF, "s32": 0x80000000, "f32": 0x7FC00000}
 
 POINT_KEYS: dict[str, keys.Check] = {
@@ -27,6 +38,7 @@ POINT_KEYS: dict[str, keys.Check] = {
     "stored": keys.flag,
     "switch": keys.flag,
     "invert": keys.flag,
+    "on_when": keys.several(keys.word, 16),
     "type": keys.one_of(*FORMATS),
     "order": keys.one_of("ABCD", "CDAB", "BADC", "DCBA"),
     "bits": keys.several(keys.whole(0, 63), 2),
@@ -38,6 +50,7 @@ POINT_KEYS: dict[str, keys.Check] = {
     "percent_of": keys.text,
     "minimum": keys.number,
     "maximum": keys.number,
+    "least_on": keys.between(0, 1e12),
     "resolution": keys.between(1e-12, 1e12),
     "faults": keys.table,
     "expect": keys.point_values,
@@ -53,11 +66,24 @@ POINT_KEYS: dict[str, keys.Check] = {
     "write_address": keys.word,
     "write_on": keys.word,
     "write_off": keys.word,
+    "commands": keys.table,
+    "keep_alive": keys.flag,
     "timer": keys.one_of("repeat", "cancel-first", "if-present", "off"),
     "pulse": keys.table,
     "countdown": keys.table,
     "initial": keys.number,
 }
+STEPS = keys.rule(
+    lambda value: (
+        bool(keys.table(value))
+        and all(step in (AMOUNT, SECONDS) or keys.number(step) == step for step in value.values())
+    ),
+    'a table of points, each with a number, "amount" or "seconds"',
+)
+COMMANDED_KEYS = (
+    *("help", "unit", "access", "stored", "switch", "minimum", "maximum", "least_on", "resolution", "initial"),
+    *("commands", "keep_alive", "timer", "countdown"),
+)
 PULSE_KEYS = {
     "max_s": keys.between(0.1, 1e7),
     "step_s": keys.between(0.001, 3600),
@@ -111,6 +137,9 @@ def read_points(tables: Mapping[str, Any], protocol: str, source: str) -> dict[s
 
 def _repeated(pattern: str, table: Any, protocol: str, where: str) -> Iterator[Point]:
     """The one point of a table, or each of the channels that `{n}` in its name stands for."""
+    if protocol == "modbus" and isinstance(table, dict) and "commands" in table:
+        yield _commanded(pattern, table, where)
+        return
     given = keys.checked(table, POINT_KEYS, where, required=["address"])
     addresses = given["address"]
     count = given.get("count", len(addresses))
@@ -127,6 +156,15 @@ def _repeated(pattern: str, table: Any, protocol: str, where: str) -> Iterator[P
         point = _point(keys.filled(pattern, numbers), keys.filled(given, numbers), where)
         address = addresses[index] if len(addresses) > 1 else addresses[0] + index * point.width
         yield _moved(point, address, address - addresses[0])
+
+
+def _commanded(name: str, table: Any, where: str) -> Point:
+    """A point with no register of its own: each kind of value is a series of writes to other points."""
+    given = keys.checked(table, {key: POINT_KEYS[key] for key in COMMANDED_KEYS}, where, ["access"])
+    commands = keys.checked(
+        given["commands"], dict.fromkeys(COMMANDS, STEPS), f"{where}commands.", ["positive", "zero"]
+    )
+    return _point(name, given | {"table": "holding", "commands": commands, "can_idle": "idle" in commands}, where)
 
 
 def _from_text(pattern: str, table: Any, protocol: str, where: str) -> Iterator[Point]:
@@ -154,7 +192,9 @@ def _point(name: str, given: dict[str, Any], where: str) -> Point:
     kind = given.get("type", "u16")
     if bits := given.get("bits"):
         given["bits"] = (min(bits), max(bits))
-    is_switch = given.pop("switch", table in BIT_TABLES or (bits is not None and min(bits) == max(bits)))
+    is_switch = given.pop(
+        "switch", "on_when" in given or table in BIT_TABLES or (bits is not None and min(bits) == max(bits))
+    )
     if is_switch:
         given |= {"minimum": 0, "maximum": 1}
     given.setdefault("stored", access != "read" and table == "holding")
@@ -224,10 +264,16 @@ def _conflicts(point: Point, protocol: str) -> Iterator[str]:
         yield "minimum: is above the maximum; swap them"
     if point.invert and not point.is_switch:
         yield "invert: only for a switch; give a number a negative scale"
-    if point.can_idle and not (point.writable and point.enabled_by and point.when_disabled == 0):
+    if point.can_idle and not point.commands and not (point.writable and point.enabled_by and point.when_disabled == 0):
         yield "can_idle: only for an output with enabled_by, which reads 0 while that is off"
-    if point.otherwise and point.writable:
-        yield "otherwise: only for a point that is only read"
+    for key in ("otherwise", "on_when"):
+        if getattr(point, key) and point.writable:
+            yield f"{key}: only for a point that is only read"
+    for key in ("commands", "keep_alive", "least_on"):
+        if getattr(point, key) and not point.writable:
+            yield f'{key}: only for an output; add access = "read-write"'
+    if point.commands:
+        yield from _command_conflicts(point)
     if point.writable:
         yield from _output_conflicts(point)
     elif point.timer or point.before or point.write_on is not None:
@@ -244,13 +290,28 @@ def _output_conflicts(point: Point) -> Iterator[str]:
         yield "write_on: needs write_off and switch = true"
     if point.bits and not point.readable and point.write_on is None:
         yield 'bits: the other bits must be read to be kept; use access = "read-write"'
-    if point.stored and point.timer:
+    if point.stored and (point.timer or point.keep_alive) and not point.commands:
         yield "stored: renewing the timer would wear this register out; add stored = false if it is in RAM"
     if pulse := point.pulse:
         if point.countdown or not point.is_switch or point.enabled_by:
             yield "pulse: only for a switch without countdown or enabled_by"
         if not point.source and pulse.base + pulse.max_s / pulse.step_s > 0xFFFF + 1e-6:
             yield "pulse.max_s: does not fit in one register; lower it"
+
+
+def _command_conflicts(point: Point) -> Iterator[str]:
+    if (point.minimum or 0) < 0 and "negative" not in point.commands:
+        yield "commands.negative: missing; add it, or raise the minimum to 0"
+    timer = point.countdown
+    if timer and (timer.safe or timer.arm or timer.reverts_to or timer.disarm.keys() != {timer.seconds}):
+        yield "countdown: with commands it ends at 0, and disarm names only its seconds; remove the rest"
+    for command, steps in point.commands.items():
+        has_amount = command in ("positive", "negative") and not point.is_switch
+        if list(steps.values()).count(AMOUNT) != has_amount:
+            yield f'commands.{command}: needs {"one" if has_amount else "no"} step with "amount"'
+        timed = [name for name, step in steps.items() if step == SECONDS]
+        if timed != ([timer.seconds] if timer else []) and (timed or command != "zero"):
+            yield f'commands.{command}: needs "seconds" for the point that countdown names, and for no other'
 
 
 def _twins(points: Mapping[str, Point]) -> Iterator[str]:
@@ -269,6 +330,7 @@ def _references(point: Point) -> Iterator[tuple[str, str, bool]]:
             yield key, name, key == "enabled_by" and point.writable
     yield from (("expect", name, False) for name in point.expect)
     yield from (("before", name, True) for name in point.before)
+    yield from (("commands", name, True) for name in point.helpers)
     if point.pulse and point.pulse.shown_by:
         yield "pulse", point.pulse.shown_by, False
     if timer := point.countdown:
@@ -276,13 +338,25 @@ def _references(point: Point) -> Iterator[tuple[str, str, bool]]:
         yield from (("countdown", name, True) for name in names)
 
 
+def _unreadable_commands(point: Point, points: Mapping[str, Point]) -> Iterator[str]:
+    for command, steps in point.commands.items():
+        seen = {name: step for name, step in steps.items() if name in points and points[name].readable}
+        has_mark = any(not isinstance(step, str) for step in seen.values())
+        if not has_mark or (AMOUNT in steps.values() and AMOUNT not in seen.values()):
+            yield f'{point.name}.commands.{command}: cannot be read back from its points; use access = "write"'
+
+
 def _bad_references(points: Mapping[str, Point]) -> Iterator[str]:
     for point in points.values():
         for key, name, written in _references(point):
             if name not in points:
                 yield f"{point.name}.{key}: there is no point {name!r}; {nearest(name, points)}"
-            elif not points[name].readable or (written and not points[name].writable):
+            elif points[name].commands:
+                yield f"{point.name}.{key}: {name} has commands of its own; name a point with an address"
+            elif (written and not points[name].writable) or (not points[name].readable and key not in BLIND_WRITES):
                 yield f'{point.name}.{key}: {name} needs access = "read-write"'
+        if point.readable:
+            yield from _unreadable_commands(point, points)
     # Peel off the points that depend on nothing left; a loop, or too long a chain, remains.
     left = {point.name: {name for _, name, _ in _references(point)} for point in points.values()}
     for _ in range(DEEPEST_REFERENCE):

@@ -40,6 +40,7 @@ MODEL_KEYS: dict[str, keys.Check] = {
     "pause_s": keys.between(0, 1),
     "settle_s": keys.between(0, 10),
     "boot_s": keys.between(0, 10),
+    "connect_s": keys.between(0, 10),
     "options": keys.table,
     "points": keys.rule(lambda value: isinstance(value, dict) and bool(value), "at least one [points.NAME]"),
 }
@@ -79,6 +80,7 @@ class Model:
     pause_s: float = 0.0
     settle_s: float = 0.0
     boot_s: float = 0.0
+    connect_s: float = 0.0
     options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False)
     tables: Mapping[str, Any] = field(repr=False)
 

@@ -2,13 +2,14 @@
 
 import math
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from firmware_bridge.errors import Absent, BridgeError
 
 Words = tuple[int, ...]
+Steps = Mapping[str, float | str]  # helper points in the order of writing, each with a number, AMOUNT or SECONDS
 
 FORMATS = {
     "u16": "H",
@@ -22,6 +23,8 @@ FORMATS = {
     "s16-mirrored": "h",  # two registers, minus the value and then the value
 }
 BIT_TABLES = ("coil", "discrete")
+AMOUNT, SECONDS = "amount", "seconds"  # the value without its sign; how long the timer is to run
+COMMANDS = ("idle", "positive", "negative", "zero")
 NOT_IMPLEMENTED = "this product does not implement it"
 
 
@@ -82,6 +85,7 @@ class Point:
     minimum: float | None = None
     maximum: float | None = None
     resolution: float = 1.0
+    least_on: float = 0.0  # values between 0 and this are refused
     can_idle: bool = False
 
     table: str = "holding"
@@ -93,6 +97,7 @@ class Point:
     bits: tuple[int, int] | None = None
     sum_of: int = 1
     invert: bool = False
+    on_when: tuple[int, ...] = ()
     scale: float = 1.0
     offset: float = 0.0
     exponent: str = ""
@@ -111,6 +116,8 @@ class Point:
     write_address: int | None = None
     write_on: int | None = None
     write_off: int | None = None
+    commands: Mapping[str, Steps] = field(default_factory=dict)
+    keep_alive: bool = False
     pulse: Pulse | None = None
     countdown: Countdown | None = None
     timer_is_certain: bool = True  # False where only some products have the timer: it is used, but not promised
@@ -168,15 +175,47 @@ class Point:
         return [name for name in names if name]
 
     @property
+    def helpers(self) -> list[str]:
+        """The points that its commands write."""
+        return list(dict.fromkeys(name for steps in self.commands.values() for name in steps))
+
+    @property
     def span(self) -> str:
+        if self.least_on:
+            return f"0, or {self.least_on:g} to {self.maximum:g} {self.unit}".rstrip()
         low, high = ("any" if end is None else f"{end:g}" for end in (self.minimum, self.maximum))
         return f"{low} to {high} {self.unit}".rstrip()
 
     def allows(self, value: float) -> bool:
         if self.is_switch:
             return value in (0, 1)
+        if 0 < value < self.least_on:
+            return False
         above_minimum = self.minimum is None or value >= self.minimum
         return math.isfinite(value) and above_minimum and (self.maximum is None or value <= self.maximum)
+
+
+def command_for(value: float, idle: bool = False) -> str:
+    if idle:
+        return "idle"
+    if value == 0:
+        return "zero"
+    return "positive" if value > 0 else "negative"
+
+
+def in_force(point: Point, value_of: Callable[[str], float | None]) -> tuple[str, float] | None:
+    """The command whose numbers its helpers hold, and the value that it stands for. `value_of` is None if unknown."""
+    for command in COMMANDS:
+        steps = point.commands.get(command, {})
+        numbers = {name: step for name, step in steps.items() if not isinstance(step, str)}
+        if not steps or any(value_of(name) not in (number, None) for name, number in numbers.items()):
+            continue
+        if command in ("idle", "zero"):
+            return command, 0.0
+        amounts = [value_of(name) or 0.0 for name, step in steps.items() if step == AMOUNT]
+        amount = amounts[0] if amounts else 1.0  # a switch has none
+        return command, (amount if command == "positive" else -amount) + 0.0
+    return None
 
 
 def live_scale(point: Point, others: Mapping[str, float]) -> float:
@@ -210,6 +249,8 @@ def decode(point: Point, words: Words, scale: float) -> float:
     raw = sum(_raw(point, words[start : start + step]) for start in range(0, len(words), step))
     if not math.isfinite(raw):
         raise BridgeError("the device sent something that is not a number")
+    if point.on_when:
+        return float(raw in point.on_when)
     if point.is_switch:
         return float(bool(raw) != point.invert)
     return float(f"{raw * scale + point.offset:.{7 if point.type == 'f32' else 15}g}") + 0.0
@@ -220,6 +261,8 @@ def encode(point: Point, value: float, scale: float, current: Words = ()) -> Wor
     if point.source:
         value = round(value / point.resolution) * point.resolution
     raw = float(bool(value) != point.invert) if point.is_switch else (value - point.offset) / scale
+    if point.on_when:
+        raw = point.on_when[0] if value else min({*range(len(point.on_when) + 1)} - {*point.on_when})
     low, high = raw_range(point)
     if not point.type.startswith("f"):
         raw = round(raw)

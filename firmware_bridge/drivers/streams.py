@@ -114,8 +114,9 @@ class Stream(ABC):
 
 
 class TcpStream(Stream):
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, connect_s: float = 0.0) -> None:
         super().__init__(f"{link.place}:{link.port}")
+        self._connect_s = connect_s
         is_numeric = link.place.isascii() and all(part.isdigit() for part in link.place.split("."))
         # As bytes, an address spares the import of the codec for international host names.
         self._address: Any = (link.place.encode() if is_numeric else link.place, link.port)
@@ -135,6 +136,8 @@ class TcpStream(Stream):
         except UnicodeError:
             raise OSError("that is not a host name") from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._connect_s:
+            time.sleep(self._connect_s)
 
     def _write(self, data: bytes) -> None:
         assert self._socket
@@ -211,5 +214,5 @@ def _keep_dtr_raised(descriptor: int) -> bool:
     return was_dropped
 
 
-def open_stream(link: Link, serial_format: SerialFormat, boot_s: float = 0.0) -> Stream:
-    return SerialStream(link, serial_format, boot_s) if link.kind == "serial" else TcpStream(link)
+def open_stream(link: Link, serial_format: SerialFormat, boot_s: float = 0.0, connect_s: float = 0.0) -> Stream:
+    return SerialStream(link, serial_format, boot_s) if link.kind == "serial" else TcpStream(link, connect_s)

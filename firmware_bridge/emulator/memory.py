@@ -5,7 +5,18 @@ from dataclasses import replace
 
 from firmware_bridge.drivers import sunspec
 from firmware_bridge.errors import BridgeError
-from firmware_bridge.point import Point, Words, decode, encode, live_scale, raw_range
+from firmware_bridge.point import (
+    AMOUNT,
+    SECONDS,
+    Point,
+    Words,
+    command_for,
+    decode,
+    encode,
+    in_force,
+    live_scale,
+    raw_range,
+)
 
 COMMON_MODEL = (1, 66)  # id and length of the block that every SunSpec device starts with
 
@@ -16,7 +27,8 @@ class Memory:
         self.cells: dict[tuple[str, int], int] = {}
         self._origins = self._lay_out_sunspec()
         for point in points.values():
-            self.put_words(point, (0,) * point.width)
+            if not point.commands:
+                self.put_words(point, (0,) * point.width)
 
     def origin(self, point: Point) -> int:
         return self._origins[point.sunspec_model[0]] if point.sunspec_model else 0
@@ -35,6 +47,9 @@ class Memory:
         self.cells.update(zip(self.places(point), words, strict=True))
 
     def value(self, point: Point) -> float:
+        if point.commands:
+            found = in_force(point, lambda name: self.value(self.points[name]))
+            return found[1] if found else 0.0
         if point.enabled_by and not self.value(self.points[point.enabled_by]):
             return float(point.when_disabled)
         return self.decoded(point, self.words(point))
@@ -44,6 +59,11 @@ class Memory:
 
     def put(self, point: Point, value: float) -> None:
         """Like a real sensor, it saturates at what the registers can hold."""
+        if point.commands:
+            for name, step in point.commands[command_for(value)].items():
+                if step != SECONDS:
+                    self.put(self.points[name], abs(value) if step == AMOUNT else float(step))
+            return
         scale, words, left = self._scale(point), Words(), value - point.offset
         low, high = sorted(raw * scale for raw in raw_range(point))
         for parts_left in range(point.sum_of, 0, -1):
@@ -64,7 +84,7 @@ class Memory:
         return all(self.value(self.points[name]) == value for name, value in settings.items())
 
     def _depth(self, point: Point) -> int:
-        return max((1 + self._depth(self.points[name]) for name in point.needs), default=0)
+        return max((1 + self._depth(self.points[name]) for name in (*point.needs, *point.helpers)), default=0)
 
     def _scale(self, point: Point) -> float:
         try:

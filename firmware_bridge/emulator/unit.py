@@ -189,7 +189,7 @@ class EmulatedUnit:
         """Give the first of `words` to the points that take them, and return how many that was."""
         taken, code = 0, BAD_ADDRESS
         for point in self._writable:
-            if point.table != table:
+            if point.table != table or point.commands:
                 continue
             offset = address - self._memory.origin(point)
             if self._start_pulse(point, offset, words[0], now):
@@ -239,7 +239,7 @@ class EmulatedUnit:
         self._timers.pop(written.name, None)
         for point in self._writable:
             timer = point.countdown
-            if timer and written.name in (point.name, point.enabled_by, timer.seconds, *timer.arm):
+            if timer and written.name in (point.name, point.enabled_by, timer.seconds, *timer.arm, *point.helpers):
                 seconds = self._memory.value(self._points[timer.seconds])
                 safe = self._memory.value(self._points[timer.safe]) if timer.safe else timer.reverts_to
                 self._timers.pop(point.name, None)

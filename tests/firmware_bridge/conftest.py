@@ -67,6 +67,7 @@ class Rig:
     def __init__(self, stack, model, **settings):
         self.now, self.requests = 0.0, 0
         model = load_model(model) if isinstance(model, str) else model
+        model = replace(model, pause_s=0, connect_s=0)  # the emulator needs neither
         unit = Unit("u", model, UNUSED_LINKS[model.protocol], **settings)
         self.device = EmulatedUnit(unit, clock=lambda: self.now)
         emulator = stack.enter_context(Emulator([self.device]))

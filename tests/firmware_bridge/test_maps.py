@@ -24,12 +24,14 @@ def test_every_map_is_described_and_documented(name):
 def test_every_point_can_be_read_and_every_output_written(rig, name):
     unit = rig(name)
     points = unit.device.unit.points
-    assert not any(reading.problem for reading in unit.bridge.read(f"u.{point}" for point in points).values())
+    found = unit.bridge.read(f"u.{name}" for name, point in points.items() if point.readable)
+    assert not any(reading.problem for reading in found.values())
     for point in points.values():
         if point.writable:
             for value in (min(point.maximum, 30), max(point.minimum, -30)):
                 read_back = unit.bridge.write(f"u.{point.name}", value)
-                assert read_back == unit.device.get(point.name) == pytest.approx(value, abs=point.resolution / 2)
+                assert unit.device.get(point.name) == pytest.approx(value, abs=point.resolution / 2)
+                assert read_back == (unit.device.get(point.name) if point.readable else None)
 
 
 @pytest.mark.parametrize("name", [name for name in EMULATED if SENSED & load_model(name).points.keys()])
@@ -67,6 +69,20 @@ def test_a_failed_sensor_is_missing_until_it_recovers(rig, name):
         ("stiebel-isg", {}, "setpoint", 55, "4", 1509, [550]),
         ("nibe-s", {}, "setpoint", 21, "4", 206, [210]),
         ("danfoss-fc51", {}, "speed", 50, "4", 50009, [8192]),
+        ("alfen-eve", {}, "current_limit", 10.5, "4:float", 1210, [10.5]),
+        ("alfen-eve", {}, "plugged", 1, "4", 1201, [ord("B") << 8]),
+        ("keba-p30", {}, "power", 7.4, "4", 1020, [112, 59968]),
+        ("abb-terra-ac", {}, "plugged", 1, "4:int", 0x400A, [0x100]),
+        ("heidelberg-ec", {}, "power", 3.7, "3", 14, [3700]),
+        ("sungrow-sh", {}, "battery_power", 2, "3", 5213, [65536 - 2000, 65535]),
+        ("sungrow-sh", {}, "grid_power", -3, "3", 13009, [3000, 0]),
+        ("huawei-sun2000", {}, "grid_power", 3, "4:int", 37113, [-3000]),
+        ("huawei-sun2000", {}, "soc", 61.5, "4", 37760, [615]),
+        ("solaredge-hybrid", {}, "soc", 50, "4", 0xE184, [0, 0x4248]),
+        ("goodwe-et", {}, "battery_power", 2, "4:int", 35182, [-2000]),
+        ("solax-hybrid", {}, "grid_power", -3, "3", 70, [3000, 0]),
+        ("deye-1p", {}, "battery_power", -2, "4", 190, [2000]),
+        ("deye-3p", {"battery": "high-voltage"}, "battery_power", -2, "4", 590, [200]),
     ],
 )
 def test_values_lie_where_the_sources_say(rig, model, options, point, value, table, address, registers):
