@@ -1,10 +1,10 @@
-"""Named points on real equipment: Modbus RTU and TCP, GPIO and USB relays, described by TOML maps."""
+"""Named points on real equipment, described by TOML maps: Modbus, relays, HTTP, MQTT, kernel sensors and P1."""
 
 from firmware_bridge.bridge import Bridge, scan
-from firmware_bridge.device import Reading
 from firmware_bridge.errors import BridgeError, MapError, NotApplied
 from firmware_bridge.model import Model, load_model, model_names
 from firmware_bridge.point import Point
+from firmware_bridge.reader import Reading
 from firmware_bridge.unit import Unit, check_units
 
 __all__ = [

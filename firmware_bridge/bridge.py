@@ -7,10 +7,11 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Self
 
-from firmware_bridge.device import Device, Order, Reading
+from firmware_bridge.device import Device, Order
 from firmware_bridge.drivers import Driver
 from firmware_bridge.errors import BridgeError, LinkDown, MapError, NoReply, NotApplied, nearest
 from firmware_bridge.point import Point
+from firmware_bridge.reader import Reading
 from firmware_bridge.unit import REACHED_BY, SerialFormat, Unit, check_units, link_settings, parse_link
 
 if TYPE_CHECKING:
@@ -62,16 +63,17 @@ class Bridge:
         wanted: dict[Unit, list[Point]] = {}
         for unit, point in targets.values():
             wanted.setdefault(unit, []).append(point)
-        jobs: dict[tuple[str, int], list[tuple[str, Device, list[Point]]]] = {}
-        for unit, points in wanted.items():
-            jobs.setdefault(unit.route.bus, []).append((unit.name, self._device(unit), points))
+        by_link: dict[tuple[str, int], list[Unit]] = {}
+        for unit in wanted:
+            by_link.setdefault(unit.route.bus, []).append(unit)
+        readers = {unit: self._device(unit).reader for unit in wanted}
         found: dict[str, dict[str, Reading]] = {}
 
-        def read_link(units: list[tuple[str, Device, list[Point]]]) -> None:
-            for unit_name, device, points in units:
-                found[unit_name] = device.read(points)
+        def read_link(units: list[Unit]) -> None:
+            for unit in units:
+                found[unit.name] = readers[unit].read(wanted[unit])
 
-        _side_by_side([partial(read_link, units) for units in jobs.values()])
+        _side_by_side([partial(read_link, units) for units in by_link.values()])
         return {name: found[unit.name][point.name] for name, (unit, point) in targets.items()}
 
     def write(self, name: str, value: float, *, safe: float | None = None, hold_s: float | None = None) -> float | None:

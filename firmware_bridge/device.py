@@ -1,13 +1,13 @@
-"""Reading and writing one unit's points: scales, fault codes, enable sequences, timers and read-back."""
+"""Writing one unit's outputs: enable sequences, timers and read-back. Every write to any device passes here."""
 
 import math
 import time
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from firmware_bridge.drivers import COIL_ON, Driver
-from firmware_bridge.errors import Absent, BridgeError, LinkDown, NoReply, NotApplied
+from firmware_bridge.errors import BridgeError, LinkDown, NoReply, NotApplied
 from firmware_bridge.point import (
     AMOUNT,
     SECONDS,
@@ -18,23 +18,11 @@ from firmware_bridge.point import (
     command_for,
     decode,
     encode,
-    in_force,
-    live_scale,
 )
+from firmware_bridge.reader import Reader, words_in
 from firmware_bridge.unit import Unit
 
 SETTLE_POLL_S = 0.1
-
-Fetched = Mapping[str, Words | BridgeError]
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A value, or None and the reason in words. `idle` tells a 0 that is held from a 0 left to the device."""
-
-    value: float | None
-    problem: str = ""
-    idle: bool = False
 
 
 class Order(NamedTuple):
@@ -53,6 +41,7 @@ class Order(NamedTuple):
 class Device:
     def __init__(self, unit: Unit, driver: Driver) -> None:
         self._points, self._driver = unit.all_points, driver
+        self.reader = Reader(unit.all_points, driver)
         self._settle_s = unit.model.settle_s
 
     def start_round(self) -> None:
@@ -60,11 +49,6 @@ class Device:
 
     def close(self) -> None:
         self._driver.close()
-
-    def read(self, points: Iterable[Point]) -> dict[str, Reading]:
-        points = list(points)
-        fetched = self._fetch(point.name for point in points if point.readable)
-        return {point.name: self._reading(point, fetched) for point in points}
 
     def write(self, point: Point, order: Order) -> float | None:
         expected = self._send(point, order)
@@ -100,74 +84,6 @@ class Device:
             self._check_timer(point, point.pulse.shown_by, order)
         return order.value
 
-    def _fetch(self, names: Iterable[str]) -> Fetched:
-        """The named points and all that they need, together: a scale factor must match its value."""
-        wanted: dict[str, Point] = {}
-        waiting = list(names)
-        while waiting:
-            point = self._points[waiting.pop()]
-            if point.name not in wanted:
-                wanted[point.name] = point
-                waiting += point.needs
-                if point.zero_needs:
-                    waiting.append(point.zero_needs)
-                waiting += [name for name in point.helpers if self._points[name].readable]
-        return self._driver.fetch([point for point in wanted.values() if not point.commands])
-
-    def _reading(self, point: Point, fetched: Fetched) -> Reading:
-        if not point.readable:
-            return Reading(None, "the device cannot report it")
-        try:
-            value = self._value(point, fetched)
-            if value == 0 and point.zero_needs:
-                self._value(self._points[point.zero_needs], fetched)  # raises if the device has lost that too
-        except Absent as error:
-            if point.otherwise:
-                other = self._reading(self._points[point.otherwise], self._fetch([point.otherwise]))
-                if other.value is not None:
-                    return other
-            return Reading(None, str(error))
-        except BridgeError as error:
-            return Reading(None, str(error))
-        if not point.writable and not point.allows(value):
-            return Reading(None, f"reads {value:g}, outside the plausible {point.span}")
-        return Reading(value, idle=self._is_idle(point, fetched))
-
-    def _is_idle(self, point: Point, fetched: Fetched) -> bool:
-        if not point.can_idle or self._value(point, fetched) != 0:
-            return False
-        if point.commands:
-            return self._in_force(point, fetched)[0] == "idle"
-        return bool(self._value(self._points[point.enabled_by], fetched))
-
-    def _in_force(self, point: Point, fetched: Fetched) -> tuple[str, float]:
-        def value_of(name: str) -> float | None:
-            helper = self._points[name]
-            return self._value(helper, fetched) if helper.readable else None
-
-        if found := in_force(point, value_of):
-            return found
-        if point.is_switch:
-            return "zero", 0.0
-        raise BridgeError("it is in a mode that hubctl did not set; something else may be controlling it")
-
-    def _value(self, point: Point, fetched: Fetched) -> float:
-        if point.commands:
-            return self._in_force(point, fetched)[1]
-        words = _words(point, fetched)
-        if point.enabled_by and not self._value(self._points[point.enabled_by], fetched):
-            return float(point.when_disabled)
-        return decode(point, words, self._scale(point, fetched))
-
-    def _scale(self, point: Point, fetched: Fetched) -> float:
-        """The scale in force, once the device is known to be in the state that the map expects."""
-        others = {name: self._value(self._points[name], fetched) for name in point.needs}
-        for name, wanted in point.expect.items():
-            if others[name] != wanted:
-                found = f"{name.lstrip('_')} is {others[name]:g}, not {wanted:g}"
-                raise BridgeError(f"{self._points[name].help} ({found})" if self._points[name].help else found)
-        return live_scale(point, others)
-
     def _put(self, point: Point, value: float, idle: bool = False) -> float:
         gate = self._points.get(point.enabled_by)
         if gate and value == point.when_disabled and not (point.stay_enabled or idle):
@@ -175,11 +91,11 @@ class Device:
             return value
         self._ensure(point.before)
         looks_first = point.readable and (point.stored or (point.bits and point.write_on is None))
-        fetched = self._fetch([point.name] if looks_first else point.needs)
-        scale = self._scale(point, fetched)
-        if point.percent_of and abs(value) > (most := self._value(self._points[point.percent_of], fetched)):
+        fetched = self.reader.fetch([point.name] if looks_first else point.needs)
+        scale = self.reader.scale(point, fetched)
+        if point.percent_of and abs(value) > (most := self.reader.value(self._points[point.percent_of], fetched)):
             raise BridgeError(f"{value:g} is beyond the device's {point.percent_of} of {most:g} {point.unit}")
-        current = _words(point, fetched) if looks_first else ()
+        current = words_in(point, fetched) if looks_first else ()
         words = encode(point, value, scale, current)
         if not (point.stored and words == current):
             address = point.address if point.write_address is None else point.write_address
@@ -189,10 +105,19 @@ class Device:
         return decode(point, words, scale)
 
     def _run_command(self, point: Point, order: Order, lease_s: float | None) -> float:
-        """Write each step in order, and stop at the first that does not land."""
         is_switching_off = point.is_switch and order.value == 0
-        if is_switching_off and point.readable and self._value(point, self._fetch([point.name])) == 0:
+        if is_switching_off and point.readable and self.reader.value(point, self.reader.fetch([point.name])) == 0:
             return 0.0  # another switch may be using the same register
+        try:
+            return self._run_steps(point, order, lease_s)
+        except BridgeError:
+            if order.value != 0 or order.idle:  # half a command could be the old mode at the new power
+                with suppress(BridgeError):
+                    self._run_command(point, Order(0), lease_s)
+            raise
+
+    def _run_steps(self, point: Point, order: Order, lease_s: float | None) -> float:
+        """Write each step in order, and stop at the first that does not land."""
         expected = order.value
         for name, step in point.commands[command_for(order.value, order.idle)].items():
             helper = self._points[name]
@@ -210,13 +135,13 @@ class Device:
         for name, value in settings.items():
             helper = self._points[name]
             if helper.readable:
-                fetched = self._fetch([name])
-                _words(helper, fetched)  # a helper that cannot be reached stops the sequence
-                if self._lacks(helper, fetched):
+                fetched = self.reader.fetch([name])
+                words_in(helper, fetched)  # a helper that cannot be reached stops the sequence
+                if self.reader.lacks(helper, fetched):
                     if helper.optional:
                         continue
                     raise BridgeError(f"the device lacks {helper.help or name.lstrip('_')}")
-                if self._reading(helper, fetched).value == value:
+                if self.reader.reading(helper, fetched).value == value:
                     continue
             self._set(helper, value)
 
@@ -227,22 +152,15 @@ class Device:
         except NotApplied:
             raise BridgeError(f"the device did not take {helper.name.lstrip('_')} = {value:g}") from None
 
-    def _lacks(self, point: Point, fetched: Fetched) -> bool:
-        try:
-            self._value(point, fetched)
-        except BridgeError as error:
-            return isinstance(error, Absent)
-        return False
-
     def _confirm(self, point: Point, expected: float, idle: bool | None = None) -> float:
         """Wait for the read-back. At 0, `idle` says whether the device should be held or under its own control."""
         deadline = time.monotonic() + self._settle_s
         while True:
-            fetched = self._fetch([point.name])
-            found = self._value(point, fetched)
+            fetched = self.reader.fetch([point.name])
+            found = self.reader.value(point, fetched)
             if not math.isclose(found, expected, rel_tol=1e-9):
                 failure = f"the device acknowledged {expected:g} but reads back {found:g}"
-            elif idle is not None and idle != self._is_idle(point, fetched):
+            elif idle is not None and idle != self.reader.is_idle(point, fetched):
                 failure = "the device acknowledged it, but is " + ("not held idle" if idle else "still held idle")
             else:
                 return found
@@ -259,7 +177,7 @@ class Device:
 
     def _check_timer(self, point: Point, shown_by: str, order: Order) -> None:
         """Where the device shows whether its timer runs, it must run unless the output is already safe."""
-        is_running = self._value(self._points[shown_by], self._fetch([shown_by])) != 0
+        is_running = self.reader.value(self._points[shown_by], self.reader.fetch([shown_by])) != 0
         if order.is_safe and is_running:
             raise BridgeError("written, but a timer on the device will undo that; turn its own auto-on or auto-off off")
         if not order.is_safe and not is_running:
@@ -292,13 +210,6 @@ def _lease_s(point: Point, order: Order) -> float | None:
     if order.safe is None or order.hold_s is None or not point.timer_fits(order.safe, order.hold_s):
         return None
     return order.hold_s
-
-
-def _words(point: Point, fetched: Fetched) -> Words:
-    found = fetched[point.name]
-    if isinstance(found, BridgeError):
-        raise found
-    return found
 
 
 def _on_the_wire(point: Point, value: float, words: Words) -> Words:

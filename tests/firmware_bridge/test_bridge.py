@@ -75,7 +75,7 @@ def test_links_are_read_side_by_side(stack):
 
 
 def test_a_fault_of_our_own_on_any_link_reaches_the_caller(monkeypatch):
-    monkeypatch.setattr("firmware_bridge.device.Device.read", lambda _, points: {"humidity": 1 / (len(points) - 2)})
+    monkeypatch.setattr("firmware_bridge.reader.Reader.read", lambda _, points: {"humidity": 1 / (len(points) - 2)})
     units = [Unit(name, load_model("xy-md02"), f"tcp://127.0.0.1:{port}") for name, port in (("a", 1), ("b", 2))]
     with pytest.raises(ZeroDivisionError):
         Bridge(units).read(["a.humidity", "b.humidity", "b.temperature"])

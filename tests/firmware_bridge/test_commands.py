@@ -97,13 +97,27 @@ def test_an_inverter_takes_its_battery_back_once_renewals_stop(rig, model, longe
 
 
 @pytest.mark.parametrize("failure", ["refuses", "ignores"])
-@pytest.mark.parametrize(("model", "first", "start"), [("huawei-sun2000", 47083, 47100), ("goodwe-et", 47512, 47511)])
-def test_a_step_that_fails_stops_the_command(plain, model, first, start, failure):
+@pytest.mark.parametrize(
+    ("model", "first", "hand_back"), [("huawei-sun2000", 47083, (47100, 0)), ("goodwe-et", 47512, (47511, 1))]
+)
+def test_a_step_that_fails_hands_the_battery_back(plain, model, first, hand_back, failure):
     bridge, writes, _ = plain(model, **{failure: [first]})
     with pytest.raises(BridgeError, match=r"refused|did not take") as caught:
         bridge.write(BATTERY, 2, **LEASE)
-    assert start not in [write[0] for write in writes] and not hasattr(caught.value, "read_back")
-    assert bridge.write(BATTERY, 0, **LEASE) == 0
+    assert [write for write in writes if write[0] == hand_back[0]] == [hand_back]
+    assert not hasattr(caught.value, "read_back")
+
+
+def test_a_reversal_that_fails_halfway_does_not_leave_the_old_mode_at_the_new_power(rig):
+    unit = rig("goodwe-et")
+    unit.bridge.write(BATTERY, 1)
+    answer = unit.device.answer
+    unit.device.answer = lambda request: (
+        b"\x86\x03" if request == struct.pack(">BHH", 6, 47511, 12) else answer(request)
+    )
+    with pytest.raises(BridgeError, match="refused"):
+        unit.bridge.write(BATTERY, -10)
+    assert unit.read("battery_setpoint").value == 0
 
 
 def test_a_mode_that_something_else_set_is_no_reading(plain):
