@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from http import HTTPStatus
 from urllib.parse import parse_qsl, unquote
 
@@ -43,14 +44,17 @@ class HttpSession(Session):
         method, target = request.groups()
         if self._emulated.fault == "exception":
             return self._reply(500)
+        action = self._action(method, _plain(target), body.decode(errors="replace"))
+        if action is None:
+            return self._reply(404)
         if not self._is_logged_in(method, target, headers.get("authorization", "")):
             return self._reply(401)
-        return self._serve(method, _plain(target), body.decode(errors="replace"))
+        return self._reply(200, action() or b"{}")
 
-    def _serve(self, method: str, target: str, body: str) -> bytes:
+    def _action(self, method: str, target: str, body: str) -> Callable[[], bytes | None] | None:
         points = [point for point in readable(self._emulated) if _plain(source_of(point).read) == target]
         if method == "GET" and points:
-            return self._reply(200, payload(self._emulated, points))
+            return partial(payload, self._emulated, points)
         request = f"{method} {target} {plain_json(body)}"
         for point, template, pulse_to in self._commands():
             word = filled_in(template, request)
@@ -58,11 +62,9 @@ class HttpSession(Session):
             if number is None:
                 continue
             if pulse_to is None:
-                self._emulated.accept(point, number)
-            else:
-                self._emulated.accept(point, pulse_to, for_s=number)
-            return self._reply(200)
-        return self._reply(404)
+                return partial(self._emulated.accept, point, number)
+            return partial(self._emulated.accept, point, pulse_to, for_s=number)
+        return None
 
     def _commands(self) -> Iterator[tuple[Point, str, float | None]]:
         """Each request that writes, and for a timed one the state that it switches to."""
