@@ -112,6 +112,8 @@ class Unit:
         if not has_login and (self.password is not None or self.username is not None):
             key = "username" if self.password is None else "password"
             raise MapError(f"{key}: {self.model.name} has no login; remove it")
+        if self.username and not re.fullmatch(r'[^"\\\0-\x1f]+', self.username):
+            raise MapError("username: must not hold a quote, a backslash or a line break")
         if self.model.protocol == "mqtt" and self.password is not None and not self.username:
             raise MapError("username: missing; a broker wants it with the password")
         settings = {key: getattr(self.model, key) for key in LINK_KEYS}

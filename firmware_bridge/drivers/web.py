@@ -6,6 +6,7 @@ import ssl
 import time
 from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
+from functools import cached_property
 from http.client import HTTPException, HTTPResponse
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -100,10 +101,14 @@ class WebClient:
             lines += ["Content-Type: application/json", f"Content-Length: {len(body)}"]
         return "\r\n".join([*lines, "", ""]).encode() + body
 
+    @cached_property
+    def _tls(self) -> ssl.SSLContext:
+        return ssl.create_default_context()
+
     def _connect(self, deadline: float) -> socket.socket:
         connection = socket.create_connection((self._link.place, self._link.port), _left(deadline))
         if self._link.kind == "https":
-            return ssl.create_default_context().wrap_socket(connection, server_hostname=self._link.place)
+            return self._tls.wrap_socket(connection, server_hostname=self._link.place)
         return connection
 
 

@@ -19,6 +19,14 @@ def test_importing_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
+def test_modbus_loads_no_other_protocol(rig):
+    others = "{'ssl', 'http', 'json', 'paho', 'hashlib', 'firmware_bridge.textmap', 'firmware_bridge.drivers.fields'}"
+    code = f"""import sys, firmware_bridge as f
+f.Bridge([f.Unit("u", f.load_model("sungrow-sh"), "{rig("sungrow-sh").link}")]).write("u.battery_setpoint", 1)
+print(*{others} & set(sys.modules))"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
 def test_neighbouring_points_share_a_request(rig):
     meter = rig("sdm630")
     meter.device.set("power", -3.25)

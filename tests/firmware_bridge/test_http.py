@@ -266,6 +266,8 @@ def test_a_login_in_the_link_is_refused_unseen(link):
 def test_a_password_cannot_add_a_header(web):
     bridge, requests = web("home-assistant", {}, options=LOGINS[3][1], password="token\r\nX: 1")
     assert "line break" in reading(bridge, "relay1").problem and not requests
+    with pytest.raises(MapError, match="username: must not"):
+        web("shelly-gen2", {}, username="admin\r\nX: 1")
 
 
 def dripping(_):
@@ -323,7 +325,7 @@ def test_https_checks_the_certificate(web, certificate, monkeypatch):
     bridge, requests = web("shelly-gen2", lambda _: http({"output": True}), tls)
     assert "certificate is not trusted" in reading(bridge, "relay1").problem and not requests
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    assert reading(bridge, "relay1").value == 1
+    assert reading(web("shelly-gen2", lambda _: http({"output": True}), tls)[0], "relay1").value == 1
 
 
 @pytest.mark.parametrize("fault", ["ignores_writes", "exception", "short_reply"])

@@ -1,9 +1,11 @@
 """Users' own maps, and the settings of a unit."""
 
+import copy
 import json
 import re
 import tomllib
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 from firmware_bridge import Bridge, MapError, Unit, check_units, load_model, model_names
 from firmware_bridge.mapfile import POINT_KEYS, read_points
 from firmware_bridge.model import MAPS, MODEL_KEYS, model_from_texts
+from firmware_bridge.textmap import PROTOCOL_KEYS
 from tests.firmware_bridge.peers import HERE
 
 MANUAL = HERE.parents[1] / "docs/hardware.md"
@@ -35,7 +38,7 @@ def test_the_manuals_example_works_and_every_key_is_documented(own_map, rig):
     manual = MANUAL.read_text()
     chiller = rig(own_map(re.search(r"## Your own map.*?```toml\n(.*?)```", manual, re.DOTALL)[1]))
     assert chiller.bridge.write("u.setpoint", 6.5) == 6.5
-    assert [key for key in (*POINT_KEYS, *MODEL_KEYS) if f"`{key}`" not in manual] == []
+    assert [key for key in (*POINT_KEYS, *MODEL_KEYS, *TEXT_KEYS) if f"`{key}`" not in manual] == []
 
 
 @pytest.mark.parametrize(
@@ -118,6 +121,23 @@ def test_any_edit_to_a_map_loads_or_is_explained(name, data):
     point |= data.draw(st.dictionaries(st.sampled_from(list(POINT_KEYS)), VALUES, min_size=1, max_size=2))
     with suppress(MapError):
         assert len(read_points(tables, "modbus", name)) >= len(tables)
+
+
+TEXT_KEYS = sorted({key for known in PROTOCOL_KEYS.values() for key in known} | {"each", "first"})
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(["tasmota", "shelly-gen2", "zigbee2mqtt", "dsmr-p1", "bme280", "sungrow-sh", "keba-p30"]), st.data()
+)
+def test_any_edit_to_a_map_of_text_or_commands_loads_or_is_explained(name, data):
+    tables = copy.deepcopy(load_model(name).tables)
+    point = tables[data.draw(st.sampled_from(list(tables)))]
+    for key in data.draw(st.lists(st.sampled_from(list(point)), max_size=1)):
+        del point[key]
+    point |= data.draw(st.dictionaries(st.sampled_from([*POINT_KEYS, *TEXT_KEYS]), VALUES, max_size=2))
+    with suppress(MapError):
+        assert all(point.name for point in replace(load_model(name), tables=tables).points.values())
 
 
 def unit(name, model="xy-md02", link="/dev/ttyUSB0", **given):
