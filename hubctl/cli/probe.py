@@ -24,7 +24,7 @@ from hubctl.site.wiring import Wiring
 @click.option("--models", is_flag=True, help="List the bundled maps.")
 @click.option("--scan", "link", metavar="LINK", help="Look for unit ids on a serial port or tcp://HOST:PORT.")
 @click.option("--identify", metavar="LINK", help="Name the device on a serial port, tcp://HOST:PORT or http://HOST.")
-@click.option("--password", metavar="PLACE", help="Where that device's password or token is: env:NAME or file:PATH.")
+@click.option("--password", metavar="TEXT", help='Where its password is: "env:NAME" or "file:PATH".')
 @click.option("--sensors", is_flag=True, help="List the sensors that are wired to this computer.")
 @click.option(
     "--switch-test", metavar="POINT", help="Switch this relay for 23 s, to prove its timer's renewal and expiry."
