@@ -7,10 +7,10 @@ import click
 from firmware_bridge import Bridge, BridgeError
 from firmware_bridge.commissioning import HOLD_S, LENGTH_S, Verdict, prove_timer
 from hubctl.cli import common
-from hubctl.control.latch import is_latched
-from hubctl.live.lock import run_lock
 from hubctl.core.site import Site
 from hubctl.errors import HubctlError, InputError, nearest
+from hubctl.live.latch import is_latched
+from hubctl.live.lock import run_lock
 from hubctl.site.wiring import Wiring
 
 
