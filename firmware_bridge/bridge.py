@@ -85,7 +85,7 @@ class Bridge:
         with _named(name):
             return self._device(unit).write(point, Order(value, safe, hold_s))
 
-    def renew(self, name: str, value: float, *, safe: float, hold_s: float) -> None:
+    def renew(self, name: str, value: float, *, safe: float, hold_s: float | None) -> None:
         """Restart the timer of an output that already has `value`. Where no timer runs, nothing is sent."""
         unit, point = self._output(name, value, safe, hold_s)
         with _named(name):

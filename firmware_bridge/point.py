@@ -128,6 +128,11 @@ class Point:
         return self.pulse or self.countdown
 
     @property
+    def hands_back(self) -> bool:
+        """Whether writing 0 leaves a battery to its inverter, which then follows the load."""
+        return "negative" in self.commands or (self.can_idle and not self.stay_enabled)
+
+    @property
     def timer_max_s(self) -> float:
         """The longest the hardware can wait before it makes this output safe; 0 without a timer."""
         return self.timer.max_s if self.timer and self.timer_is_certain else 0.0

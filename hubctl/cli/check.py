@@ -12,7 +12,9 @@ from hubctl.errors import InputError
 from hubctl.log.records import profile_row
 from hubctl.series.catalog import Catalog, SeriesUnavailable
 from hubctl.site.profile import load_site
-from hubctl.site.wiring import Wiring
+from hubctl.site.wiring import Channel, Wiring
+
+WITHOUT_LEASE = {"home-assistant": "Home Assistant", "mqtt": "MQTT"}  # by model or protocol
 
 
 @click.command()
@@ -34,10 +36,11 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
     wiring = Wiring(site)
     outputs = list(_outputs(wiring))
     warnings += _budget_warnings(wiring)
+    warnings += _hardware_warnings(wiring)
     warnings += [
-        f"{output['point']} ({output['device']}) stays as it is if this computer dies: {output['unprotected']}"
-        for output in outputs
-        if output["unprotected"]
+        f"{name} ({channel.device.name}) {'may stay' if channel.lapses else 'stays'} as it is if this computer dies: {why}"
+        for name, channel in wiring.channels.items()
+        if (why := _unprotected(wiring, channel))
     ]
     if as_json:
         devices = {name: {"kind": kind} for name, kind in json.loads(profile_row(site, 0)["devices"]).items()}
@@ -49,7 +52,7 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
     if series:
         click.echo("\n" + common.table(["series", "as read"], series.items()))
     if outputs:
-        rows = ([o["device"], o["point"], o["safe"], "stays" if o["unprotected"] else "goes safe"] for o in outputs)
+        rows = ([c.device.name, c.name, c.shown(c.safe), _fate(c)] for c in wiring.channels.values())
         click.echo("\n" + common.table(["device", "output", "safe state", "if this computer dies"], rows))
     else:
         click.echo("\nNo output is wired, so `run` only gives advice.")
@@ -94,16 +97,46 @@ def _budget_warnings(wiring: Wiring) -> Iterator[str]:
             )
 
 
-def _outputs(wiring: Wiring) -> Iterator[dict[str, str | None]]:
-    lease_s = wiring.lease_s
+def _hardware_warnings(wiring: Wiring) -> Iterator[str]:
     for name, channel in wiring.channels.items():
-        point, why = channel.point, None
-        if not point.timer_max_s:
-            why = "its hardware has no timer" + ("" if point.is_switch else ", so the last value goes on")
-        elif not lease_s:
-            why = "control.lease is 0s"
-        elif lease_s > point.timer_max_s:
-            why = f"its timer reaches {point.timer_max_s:g} s, less than control.lease; shorten control.every"
-        elif not channel.has_timer:
-            why = "its timer cannot end in this safe state"
-        yield {"device": channel.device.name, "point": name, "safe": channel.shown(channel.safe), "unprotected": why}
+        if not channel.point.readable:
+            yield f"{channel.key}: {name} cannot be read back, so it is told again in each cycle and taken to obey"
+        if channel.hands_back and not channel.point.can_idle:
+            yield (
+                f"{channel.key}: {name} cannot hold the battery idle, so where a plan would save the charge for later, "
+                "the inverter spends it on the load"
+            )
+
+
+def _outputs(wiring: Wiring) -> Iterator[dict[str, str | None]]:
+    for name, channel in wiring.channels.items():
+        safe, why = channel.shown(channel.safe), _unprotected(wiring, channel)
+        yield {"device": channel.device.name, "point": name, "safe": safe, "unprotected": why}
+
+
+def _fate(channel: Channel) -> str:
+    if channel.has_timer:
+        return "goes safe"
+    return "may stay" if channel.lapses else "stays"
+
+
+def _unprotected(wiring: Wiring, channel: Channel) -> str | None:
+    """Why it is not sure to go safe by itself."""
+    point, model = channel.point, wiring.site.hardware[channel.name.partition(".")[0]].model
+    if channel.has_timer:
+        return None
+    if not point.timer and (system := WITHOUT_LEASE.get(model.name) or WITHOUT_LEASE.get(model.protocol)):
+        return f"{system} outputs have no lease, so give it a cut-out of its own"
+    if not point.timer and point.keep_alive:
+        return "hubctl keeps it from timing out, but the device's own settings say when it does, and what follows"
+    if not point.timer:
+        return "its hardware has no timer" + ("" if point.is_switch else ", so the last value goes on")
+    if not channel.lease_s:
+        return "control.lease is 0s"
+    if channel.lease_s > point.timer.max_s:
+        fix = "; shorten control.every" if point.timer.max_s >= 120 else ""
+        return f"its timer reaches {point.timer.max_s:g} s, too little for a cycle and a minute, so it is not used{fix}"
+    if point.timer_fits(channel.wire(channel.safe), channel.lease_s):
+        return "hubctl renews its timer, but not every such product has one, or ends in this safe state"
+    ends_at = channel.wire(point.countdown.reverts_to if point.countdown else 0.0)
+    return f"its timer cannot end in this safe state, only at {channel.shown(ends_at)}"

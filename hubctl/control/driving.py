@@ -13,7 +13,9 @@ class Hardware(Protocol):
 
     def write(self, name: str, value: float, *, safe: float | None, hold_s: float | None) -> float | None: ...
 
-    def renew(self, name: str, value: float, *, safe: float, hold_s: float) -> None: ...
+    def renew(self, name: str, value: float, *, safe: float, hold_s: float | None) -> None: ...
+
+    def idle(self, name: str, *, hold_s: float | None) -> None: ...
 
 
 def drive(
@@ -28,18 +30,22 @@ def drive(
         board.sending(write, timing.by(clock))
         if write.changes:
             remember()
-        answer = _send(hardware, write, board.wiring.lease_s)
+        answer = _send(hardware, write)
         board.answered(write, answer, timing.by(clock))
 
 
-def _send(hardware: Hardware, write: Write, lease_s: int) -> Answer:
+def _send(hardware: Hardware, write: Write) -> Answer:
     channel = write.channel
     value, safe = channel.wire(write.wish.value), channel.wire(channel.safe)
+    hold_s = channel.lease_s or None
     try:
+        if write.wish.idle:  # the same call begins a hold and renews it
+            hardware.idle(channel.name, hold_s=hold_s)
+            return Answer(applied=True, read_back=0.0)
         if write.only_renews:
-            hardware.renew(channel.name, value, safe=safe, hold_s=lease_s)
+            hardware.renew(channel.name, value, safe=safe, hold_s=hold_s)
             return Answer(applied=True)
-        read_back = hardware.write(channel.name, value, safe=safe if lease_s else None, hold_s=lease_s or None)
+        read_back = hardware.write(channel.name, value, safe=safe if hold_s else None, hold_s=hold_s)
         return Answer(applied=True, read_back=read_back)
     except NotApplied as error:
         return Answer(applied=False, read_back=error.read_back)

@@ -101,6 +101,7 @@ class OutputMemory:
     unplanned: bool = False  # it was started by hand, by an override or by a guard
     presumed: bool = False  # `value` is what its timer should have done; it could not be read
     stop_put_off_at: float | None = None  # for a dependant that would not stop
+    idle: bool = False  # a battery is held at 0, and not handed back to its inverter
 
 
 @dataclass
@@ -167,6 +168,11 @@ class Memory:
     profiles: Profiles = field(default_factory=Profiles)  # live.last_good and live.handover
     keeping: Keeping = field(default_factory=Keeping)  # live.keeper
     unsent: list[Unsent] = field(default_factory=list)  # live.notify
+
+    @property
+    def idle(self) -> set[str]:
+        """The outputs that hold a battery at 0."""
+        return {name for name, output in self.outputs.items() if output.idle}
 
     def active_holds(self, site: Site, now: int) -> dict[str, Hold]:
         """The overrides in force, on devices that the profile still has."""

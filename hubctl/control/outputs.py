@@ -1,6 +1,6 @@
 """What is known of each output: from its read-back since the last cycle, and from our own writes in this one."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,8 +34,9 @@ def observe(
     outputs: dict[str, OutputMemory],
     timing: Timing,
     history_lost: bool,
+    idle: Container[str] = (),
 ) -> Observed:
-    """Update each output's memory from its read-back."""
+    """Update each output's memory from its read-back. `idle` has the points that read as a held 0."""
     _shift(outputs, timing)
     observed = Observed(dict(points))
     for name, channel in wiring.channels.items():
@@ -48,6 +49,8 @@ def observe(
         _resolve_attempt(channel, output, found, timing.exact, observed)
         if output.value is not None:
             _notice_change(wiring, channel, output, found, timing, observed)
+        if channel.hands_back:
+            _notice_hold(channel, output, found, name in idle, timing.exact, observed)
         is_known = found is not None or not channel.point.readable
         observed.known[name] = output.value if is_known else None
     return observed
@@ -85,10 +88,10 @@ def _resolve_attempt(
         output.changed_at = now
 
 
-def _timer_ran_out_at(wiring: Wiring, channel: Channel, output: OutputMemory, now: float) -> float | None:
+def _timer_ran_out_at(channel: Channel, output: OutputMemory, now: float) -> float | None:
     if output.renewed_at is None or not channel.has_timer:
         return None
-    expiry = output.renewed_at + wiring.lease_s
+    expiry = output.renewed_at + channel.lease_s
     return expiry if expiry <= now else None
 
 
@@ -96,7 +99,7 @@ def _notice_change(
     wiring: Wiring, channel: Channel, output: OutputMemory, found: float | None, timing: Timing, observed: Observed
 ) -> None:
     assert output.value is not None
-    expiry, was_presumed = _timer_ran_out_at(wiring, channel, output, timing.exact), output.presumed
+    expiry, was_presumed = _timer_ran_out_at(channel, output, timing.exact), output.presumed
     output.presumed = found is None and expiry is not None and (was_presumed or output.value != channel.safe)
     if was_presumed:  # it may have run until just now
         output.changed_at = timing.exact
@@ -106,7 +109,7 @@ def _notice_change(
         return
     if expiry is not None and channel.same(found, channel.safe):
         when, cause = expiry, "its own timer ran out"
-        latest_expiry = output.touched_at + wiring.lease_s + 60  # a renewal may have landed without an answer
+        latest_expiry = output.touched_at + channel.lease_s + 60  # a renewal may have landed without an answer
         output.changed_at = min(timing.exact, max(expiry, latest_expiry))
     else:
         # A stop is likely a power cut, soon after the last cycle; for minimum times, assume it was just now.
@@ -114,9 +117,24 @@ def _notice_change(
         is_stop = abs(found) < abs(output.value)
         when = timing.now - timing.ran_s + half_s if is_stop else timing.now - half_s
         output.changed_at, cause = timing.exact, "switched by hand, or its board restarted"
+        if channel.lapses and not channel.has_timer:
+            cause = "its own timeout ran out, or it was switched by hand"
     observed.changes[channel.name] = Change(output.value, int(when))
     observed.surprises[channel.name] = f"went from {channel.shown(output.value)} to {channel.shown(found)}: {cause}"
     output.value, output.asked, output.unplanned = found, None, not was_presumed
+
+
+def _notice_hold(
+    channel: Channel, output: OutputMemory, found: float | None, is_idle: bool, now: float, observed: Observed
+) -> None:
+    """A battery that is held and one that is handed back both read 0."""
+    timer_ran_out = _timer_ran_out_at(channel, output, now) is not None
+    if found is None:
+        is_idle = output.idle and not timer_ran_out
+    if output.idle and not is_idle and channel.name not in observed.completed:
+        cause = "its own timer ran out" if timer_ran_out else "its inverter timed out, restarted or was told otherwise"
+        observed.surprises.setdefault(channel.name, f"is no longer held idle: {cause}")
+    output.idle = is_idle
 
 
 def run_left_s(channel: Channel, output: OutputMemory, now: float) -> float:

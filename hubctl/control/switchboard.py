@@ -153,7 +153,8 @@ class Switchboard:
                 continue
             if output.stop_put_off_at is None:
                 output.stop_put_off_at = self.now
-            patience_s = self.wiring.lease_s if self.wiring.channels[dependant].has_timer else self.wiring.cycle_s
+            needy = self.wiring.channels[dependant]
+            patience_s = needy.lease_s if needy.has_timer else self.wiring.cycle_s
             if self.now + LONGEST_WAIT_S < output.stop_put_off_at + patience_s:
                 return f"interlock: {dependant} may still be on"
         return ""
@@ -184,12 +185,18 @@ class Switchboard:
             if self._last_start is not None:
                 not_before = max(not_before, self._last_start + self.wiring.control.stagger.seconds)
             self._last_start = not_before
-        return Write(channel, wish, not_before, output.value is None or not channel.same(output.value, wish.value))
+        is_same = output.value is not None and channel.same(output.value, wish.value) and output.idle == wish.idle
+        return Write(channel, wish, not_before, changes=not is_same)
 
     def _renewal(self, name: str) -> Iterator[Write]:
-        channel, value = self.wiring.channels[name], self.known[name]
-        if channel.has_timer and value is not None and value == channel.limited(value):
-            yield Write(channel, self.wishes[name]._replace(value=value), self.now, changes=False, only_renews=True)
+        """Of the output as it stands, whatever is wished for it."""
+        channel, output, value = self.wiring.channels[name], self.outputs[name], self.known[name]
+        if value is None or value != channel.limited(value):
+            return
+        is_handed_back = channel.hands_back and value == 0 and not output.idle
+        if output.idle or (channel.lapses and not is_handed_back):
+            wish = Wish(value, self.wishes[name].rank, self.wishes[name].why, output.idle)
+            yield Write(channel, wish, self.now, changes=False, only_renews=True)
 
     def sending(self, write: Write, now: float) -> None:
         """To be remembered before the write goes out, in case this cycle does not live to see its answer."""
@@ -205,7 +212,8 @@ class Switchboard:
         if answer.failure:
             self.problems[name] = answer.failure
         elif not answer.applied:
-            self.problems[name] = f"was told {channel.shown(write.wish.value)}, acknowledged it, and did not follow"
+            told = "to hold idle" if write.wish.idle else channel.shown(write.wish.value)
+            self.problems[name] = f"was told {told}, acknowledged it, and did not follow"
         if write.only_renews:
             if answer.applied:
                 output.renewed_at = now
@@ -219,8 +227,9 @@ class Switchboard:
             self.known[name] = assumed if read_back is None else read_back
             note_answer(output, self.known[name], write.wish.value if answer.applied else None, now)
         if answer.applied:
-            output.stop_put_off_at = None
+            output.stop_put_off_at, output.idle = None, write.wish.idle
         else:
+            output.idle = output.idle and output.value == 0
             self._failed.add(name)
         if write.changes or not answer.applied:
             self.written.append(Written(sent_at, channel, write.wish, answer.applied, read_back))

@@ -26,13 +26,15 @@ def ration(channel: Channel, output: OutputMemory, wish: Wish, exempt: bool, now
     """
     if output.value is None:
         return Ration(wish)
-    if _has(channel, output, wish.value):
+    if _has(channel, output, wish.value, wish.idle):
         return Ration(None)
+    begins_a_hold = wish.idle and output.value == 0  # of a battery that was handed back; no forced power goes on
     starts_or_stops = channel.is_share and not (output.value and wish.value)
     out_of_limits = output.value != channel.limited(output.value)
-    if exempt or wish.value == channel.safe or starts_or_stops or out_of_limits:
+    ends_up_safe = wish.value == channel.safe and not begins_a_hold
+    if exempt or ends_up_safe or starts_or_stops or out_of_limits:
         return Ration(wish)
-    if abs(wish.value - output.value) < channel.deadband:
+    if abs(wish.value - output.value) < channel.deadband and not begins_a_hold:
         return Ration(None)
     if not channel.point.stored:
         return Ration(wish)
@@ -52,7 +54,7 @@ def ration(channel: Channel, output: OutputMemory, wish: Wish, exempt: bool, now
     if not (turn_is_unused or stuck or _count(output, since=day_began) > earned):
         return Ration(None, waits)
     if channel.low < channel.safe < channel.high and not _has(channel, output, channel.safe):
-        return Ration(wish._replace(value=channel.safe, why="safe value: writes_per_day is spent"), waits, spent=True)
+        return Ration(Wish(channel.safe, wish.rank, "safe value: writes_per_day is spent"), waits, spent=True)
     return Ration(None, waits, spent=True)
 
 
@@ -61,8 +63,10 @@ def note_write(channel: Channel, output: OutputMemory, now: float) -> None:
         output.writes = [*(written for written in output.writes if written > now - DAY - HOUR), now]
 
 
-def _has(channel: Channel, output: OutputMemory, value: float) -> bool:
+def _has(channel: Channel, output: OutputMemory, value: float, idle: bool = False) -> bool:
     """Whether it has a value, or was told it and rounded it."""
+    if value == 0 and output.idle != idle:
+        return False
     return output.asked == value or (output.value is not None and channel.same(output.value, value))
 
 

@@ -33,3 +33,4 @@ class Wish(NamedTuple):
     value: float
     rank: Rank
     why: str
+    idle: bool = False  # hold a battery at 0, where a plain 0 hands it back to its inverter

@@ -84,7 +84,10 @@ class _NoHardware:
     def write(self, name: str, value: float, *, safe: float | None, hold_s: float | None) -> None:
         return None
 
-    def renew(self, name: str, value: float, *, safe: float, hold_s: float) -> None:
+    def renew(self, name: str, value: float, *, safe: float, hold_s: float | None) -> None:
+        return None
+
+    def idle(self, name: str, *, hold_s: float | None) -> None:
         return None
 
 

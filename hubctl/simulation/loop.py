@@ -32,6 +32,7 @@ class Boards:
         self._points = standing_points(self.wiring)
         self._points |= {name: channel.wire(channel.safe) for name, channel in self.wiring.channels.items()}
         self._wanted = self.wiring.points
+        self._idle: set[str] = set()
 
     def read(self) -> dict[str, Reading]:
         for number, truth in self.plant.truths():
@@ -41,16 +42,22 @@ class Boards:
             if self.wiring.site.hardware:
                 truth = as_reported(self.wiring.point(gauge.name), unscaled(gauge, truth))
             self._points[gauge.name] = truth
-        return {name: Reading(self._points[name]) for name in self._wanted}
+        return {name: Reading(self._points[name], idle=name in self._idle) for name in self._wanted}
 
     def write(self, name: str, value: float, *, safe: float | None, hold_s: float | None) -> float | None:
         channel = self.wiring.channels[name]
         self._points[name] = as_reported(channel.point, value)
+        self._idle.discard(name)
         self.plant.switch(name, channel.wire(self._points[name]), self.clock.now)
         return self._points[name] if channel.point.readable else None
 
-    def renew(self, name: str, value: float, *, safe: float, hold_s: float) -> None:
-        """No cycle is ever missed here, so no timer runs out."""
+    def renew(self, name: str, value: float, *, safe: float, hold_s: float | None) -> None:
+        """No cycle is ever missed here, so no lease runs out."""
+
+    def idle(self, name: str, *, hold_s: float | None) -> None:
+        self._points[name] = 0.0
+        self._idle.add(name)
+        self.plant.switch(name, 0.0, self.clock.now, idle=True)
 
 
 class ClosedLoop:

@@ -15,16 +15,17 @@ class Plant:
         self.wiring, self.timeline, self.site, self.states = wiring, timeline, timeline.site, states
         self.time = _minute(now)
         self.values = {name: channel.safe for name, channel in wiring.channels.items()}  # 1 means that the load runs
+        self.idle: set[str] = set()  # outputs that hold a battery at 0
         self.advice: Commands = {}  # for devices without outputs; with none they run their baseline
         self.extra_kw = 0.0  # a load that no profile knows of
-        self._switchings: list[tuple[int, str, float]] = []  # that the physics has yet to reach
+        self._switchings: list[tuple[int, str, float, bool]] = []  # that the physics has yet to reach
 
-    def switch(self, name: str, value: float, when: float) -> None:
-        self._switchings.append((_minute(when), name, value))
+    def switch(self, name: str, value: float, when: float, idle: bool = False) -> None:
+        self._switchings.append((_minute(when), name, value, idle))
 
     def advance(self, until: float) -> Iterator[Step]:
         if (end := _minute(until)) > self.time:
-            forecast, indices = self.timeline.steps(self.time, end, (when for when, _, _ in self._switchings))
+            forecast, indices = self.timeline.steps(self.time, end, (when for when, *_ in self._switchings))
             for index in indices:
                 step = Step(self.site, forecast, index, self.states)
                 self._switch_until(step.start)
@@ -34,14 +35,17 @@ class Plant:
         self._switch_until(end)
 
     def _switch_until(self, moment: int) -> None:
-        self.values |= {name: value for when, name, value in self._switchings if when <= moment}
+        for when, name, value, idle in self._switchings:
+            if when <= moment:
+                self.values[name] = value
+                self.idle = self.idle | {name} if idle else self.idle - {name}
         self._switchings = [switching for switching in self._switchings if switching[0] > moment]
 
     def _run(self, step: Step) -> Step:
         step.draw(self.extra_kw)
         step.planned = self.advice
         unwired = by_plan() if self.advice else by_baseline
-        return step.run(given(self.wiring.as_wired({}, self.values), unwired), settle=False)
+        return step.run(given(self.wiring.as_wired({}, self.values, self.idle), unwired), settle=False)
 
     def truths(self) -> Iterator[tuple[int, float]]:
         """For each of the wiring's gauges, by its number, what a perfect sensor would say."""

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from firmware_bridge import Point, check_units
@@ -33,7 +33,7 @@ class Channel(NamedTuple):
     min_on_s: int
     min_off_s: int
     shed_order: int
-    has_timer: bool  # the hardware goes to the safe state by itself when control.lease runs out
+    lease_s: int  # control.lease, or as much of it as the point's timer can count; 0 for none
     turn_s: int  # how long one of its writes_per_day has to last
     planned_in_turns: bool
 
@@ -45,6 +45,21 @@ class Channel(NamedTuple):
     def is_share(self) -> bool:
         """Whether it is a relay or an output in %, which is on or off, rather than a set point."""
         return self.point.is_switch or self.scale != 1
+
+    @property
+    def has_timer(self) -> bool:
+        """Whether the hardware is sure to reach the safe state by itself when the lease runs out."""
+        return self.point.protects(self.wire(self.safe), self.lease_s)
+
+    @property
+    def lapses(self) -> bool:
+        """Whether the hardware may drop a value that is not renewed, be it to the safe state or to one of its own."""
+        return self.point.keep_alive or self.point.timer_fits(self.wire(self.safe), self.lease_s)
+
+    @property
+    def hands_back(self) -> bool:
+        """Whether a plain 0 leaves a battery to its inverter, which then follows the load."""
+        return self.command == "power_kw" and self.point.hands_back
 
     @property
     def deadband(self) -> float:
@@ -103,6 +118,7 @@ class Wiring:
         for channel in self.channels.values():
             self._by_device[channel.device.name].append(channel)
         self.relays = [channel for channel in self.channels.values() if channel.point.is_switch]
+        self._inverters = [channel for channel in self.channels.values() if channel.hands_back]
         self.on_relays = frozenset(relay.device.name for relay in self.relays)
         self.rivals = {name: self._rivals(name) for name in self.channels}
         self.all_partners = {name: self._all_partners(name) for name in self.channels}
@@ -133,8 +149,11 @@ class Wiring:
     def of(self, device: str) -> list[Channel]:
         return self._by_device[device]
 
-    def as_wired(self, commands: Commands, values: Mapping[str, float | None]) -> Commands:
-        """The commands of the devices that have an output with a value, each key as its outputs have it."""
+    def as_wired(self, commands: Commands, values: Mapping[str, float | None], idle: Container[str] = ()) -> Commands:
+        """The commands of the devices that have an output with a value, each key as its outputs have it.
+
+        `idle` has the outputs that hold a battery at 0. One that is handed back keeps the meter at 0 instead.
+        """
         found: dict[tuple[str, str], list[float]] = defaultdict(list)
         for name, value in values.items():
             if value is not None and (channel := self.channels.get(name)):
@@ -142,6 +161,9 @@ class Wiring:
         wired = {device: dict(commands.get(device, {})) for device, _ in found}
         for (device, key), each in found.items():
             wired[device][key] = sum(each) / len(each)
+        for channel in self._inverters:
+            if values.get(channel.name) == 0 and channel.name not in idle:
+                wired[channel.device.name] = {"grid_kw": 0.0}
         return wired
 
     def _rivals(self, name: str) -> list[str]:
@@ -221,10 +243,15 @@ class Wiring:
             min_on_s=min_on.seconds if min_on and point.is_switch else 0,
             min_off_s=min_off.seconds if min_off and point.is_switch else 0,
             shed_order=facts["shed_order"] if output.shed_order is None else output.shed_order,
-            has_timer=point.protects(1 - safe if output.invert else safe, self.lease_s),
+            lease_s=self._lease_s(point),
             turn_s=turn_s(self.site, output),
             planned_in_turns=is_planned_in_turns(self.site, facts["command"], output),
         )
+
+    def _lease_s(self, point: Point) -> int:
+        """A timer that cannot count the whole lease is still used, if it outlasts a cycle by a minute."""
+        longest_s = int(point.timer.max_s) if point.timer else 0
+        return longest_s if self.cycle_s + 60 <= longest_s < self.lease_s else self.lease_s
 
     def _rule_problems(self, channel: Channel) -> Iterator[str]:
         output = channel.output

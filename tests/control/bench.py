@@ -45,12 +45,14 @@ MAPS = {
     ),
 }  # fmt: skip
 MODELS = {"a": "waveshare-relay-8", "b": "waveshare-relay-8", "plain": "plain.toml", "probe": "probe.toml"}
-MODELS |= {"dials": "dials.toml"}
+MODELS |= {"dials": "dials.toml", "hybrid": "sungrow-sh", "huawei": "huawei-sun2000", "sunspec": "sunspec"}
+MODELS |= {"alfen": "alfen-eve", "keba": "keba-p30", "abb": "abb-terra-ac", "heidelberg": "heidelberg-ec"}
+MODELS |= {"solaredge": "solaredge-hybrid", "nibe": "nibe-s"}
 HARDWARE = {
     name: {"model": model, "link": "tcp://127.0.0.1:502", "unit_id": number}
     for number, (name, model) in enumerate(MODELS.items(), 1)
 } | {"usb": {"model": "lcus", "link": "/dev/null"}}  # no read-back; the bench opens no link
-TIMED = ("a", "b")
+TIMED = ("a", "b", "hybrid")
 READINGS = {"probe.temp": 20.0, "probe.temp2": 20.0, "probe.rh": 60.0, "probe.soc": 50.0, "probe.co2": 400.0}
 
 
@@ -85,6 +87,8 @@ class Boards:
         self.clock, self.values, self.faults, self.timers = clock, dict(READINGS), {}, {}
         self.history = []  # (time, point, value, cause)
         self.sent = []  # (time, point, value) of every write, whatever came of it
+        self.calls = []  # (method, point, value, hold_s) of every write and renewal
+        self.held = set()  # points that hold a battery idle
         self.on_change = lambda point, value, cause, when: None
 
     def fault(self, point):
@@ -100,6 +104,7 @@ class Boards:
             self.on_change(point, value, cause, when)
             self.history.append((when, point, value, cause))
         self.values[point] = value
+        self.held.discard(point)
 
     def run_timers(self):
         for point, (when, safe) in sorted(self.timers.items(), key=lambda timer: timer[1]):
@@ -115,24 +120,39 @@ class Boards:
 
     def read(self, points):
         unread = ("silent", "mute")
-        return {p: Reading(None, "no reply") if self.fault(p) in unread else Reading(self[p]) for p in points}
+        found = {point: Reading(self[point], idle=point in self.held) for point in points}
+        return found | {point: Reading(None, "no reply") for point in points if self.fault(point) in unread}
 
     def write(self, name, value, *, safe, hold_s):
         self.run_timers()
         self.sent.append((self.clock.now, name, value))
+        self.calls.append(("write", name, value, hold_s))
         fault = self.fault(name)
         if fault in (None, "mute", "lossy"):
             self.set(name, round(value, 1), "hubctl")
             self._arm(name, value, safe, hold_s)
         if fault in ("silent", "mute", "lossy"):
             raise BridgeError(f"{name}: no reply")
-        if name.startswith("usb."):
+        if name.startswith(("usb.", "keba.", "abb.")):
             return None
         if self[name] != round(value, 1):
             raise NotApplied(f"{name}: not applied", self[name])
         return self[name]
 
+    def idle(self, name, *, hold_s):
+        self.run_timers()
+        self.calls.append(("idle", name, 0, hold_s))
+        if self.fault(name) in (None, "mute", "lossy"):
+            self.set(name, 0.0, "hubctl")
+            self.held.add(name)
+            self._arm(name, "idle", 0.0, hold_s)
+        if self.fault(name) in ("silent", "mute", "lossy"):
+            raise BridgeError(f"{name}: no reply")
+        if name not in self.held:
+            raise NotApplied(f"{name}: not held", self[name])
+
     def renew(self, name, value, *, safe, hold_s):
+        self.calls.append(("renew", name, value, hold_s))
         if self.fault(name) in (None, "lossy"):
             self._arm(name, value, safe, hold_s)
         if self.fault(name) not in (None, "deaf"):
@@ -154,7 +174,8 @@ class Bench:
         tables["grid"] = {"import_price": 0.2} | tables.get("grid", {})
         tables["control"] = {"stagger": "0s"} | tables.get("control", {})
         text = "".join(f"{key} = {toml_value(value)}\n" for key, value in tables.items())
-        text += f"devices = {toml_value(devices)}\nhardware = {toml_value(HARDWARE)}"
+        text += f"devices = {toml_value(devices)}\n"
+        text += f"hardware = {toml_value({name: unit for name, unit in HARDWARE.items() if f'{name}.' in text})}"
         site = site_from_text(text, Path("bench.toml"), maps=MAPS)
         if obedient:
             site = replace(site, devices={name: _obedient(device) for name, device in site.devices.items()})
