@@ -15,6 +15,7 @@ from hubctl.control.duty import Duty
 from hubctl.control.estimation import correct, predict, refit
 from hubctl.control.forecasts import Forecasts
 from hubctl.control.guards import guard_wishes
+from hubctl.control.inverters import fit_to_inverters
 from hubctl.control.memory import Memory
 from hubctl.control.outputs import Observed, observe
 from hubctl.control.switchboard import Switchboard
@@ -62,7 +63,8 @@ class Controller:
     ) -> Cycle:
         wiring, memory = self.wiring, self.memory
         sensed = validate(wiring, readings, memory.sensors, timing)
-        observed = observe(wiring, sensed.points, memory.outputs, timing, history_lost)
+        idle = [name for name, reading in readings.items() if reading.idle]
+        observed = observe(wiring, sensed.points, memory.outputs, timing, history_lost, idle)
         cycle = Cycle(timing, sensed, observed, Duty(wiring, memory.owed_s), held_safe)
         if timing.doubt:
             cycle.alarms["clock"] = Alarm(timing.doubt)
@@ -105,6 +107,7 @@ class Controller:
         forced = arbitrate(self.wiring, {name: [wish] for name, wish in guards.items()}, cycle.observed.known)
         tracker = Tracker(self.wiring, self.memory, present, blind, forced, cycle.duty)
         tracked = tracker.track(commands_at(cycle.choice.plan, now), cycle.choice.source)
+        fit_to_inverters(self.wiring, tracked, blind)
         cycle.alarms.update(watch.limit_alarms(tracked))
         return tracked
 

@@ -57,7 +57,8 @@ def predict(
             step.planned = commands_at(plan, step.start)
             values = present_values(memory)
             values |= {name: change.before for name, change in observed.changes.items() if step.start < change.time}
-            steps.append(step.run(given(wiring.as_wired(memory.orders.commands, values), advice), settle=False))
+            commands = wiring.as_wired(memory.orders.commands, values, memory.idle)
+            steps.append(step.run(given(commands, advice), settle=False))
             states = step.states
         estimate.states = states
     for name in {wiring.channels[point].device.name for point in observed.surprises}:
@@ -158,7 +159,7 @@ def _learn(error: ModelError, modelled_c: float | None, measured: Mapping[str, f
 def _unexplained_kw(wiring: Wiring, forecast: Forecast, index: int, memory: Memory, planned: Commands) -> float:
     """The meter's reading, less what the model says that the site draws with its outputs as they stand."""
     site, estimate = wiring.site, memory.estimate
-    commands = wiring.as_wired(memory.orders.commands, present_values(memory))
+    commands = wiring.as_wired(memory.orders.commands, present_values(memory), memory.idle)
     for command in commands.values():
         if "power_kw" in command:  # a battery that holds the meter at a set point hides its own power
             command.pop("grid_kw", None)

@@ -73,7 +73,7 @@ def reading_rows(wiring: Wiring, memory: Memory, cycle: Cycle) -> Iterator[Row]:
         return
     estimate, commands = memory.estimate, memory.orders.commands
     step = estimated_step(wiring, cycle.tracked.step.forecast, cycle.tracked.step.index, estimate.states, estimate)
-    step.run(given(commands | wiring.as_wired(commands, present_values(memory)), by_plan()), settle=False)
+    step.run(given(commands | wiring.as_wired(commands, present_values(memory), memory.idle), by_plan()), settle=False)
     read_back = {
         channel.device.name
         for name, channel in wiring.channels.items()
