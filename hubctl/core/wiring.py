@@ -57,6 +57,13 @@ class Output(Settings):
     )
     deadband: float | None = setting("A smaller change is not written. Default: by unit, if stored.", None, low=0)
     writes_per_day: int = setting("Budget for a register that wears; safety writes are exempt.", 24, low=1)
+    phases: int | None = setting("For a charger's limit in amps: how many the vehicle charges on.", None, low=1, high=3)
+    volts: float = setting("With phases: the voltage of each.", 230.0, low=100, high=280)
+
+    @property
+    def kw_per_unit(self) -> float:
+        """Of a set point for power, which is in kW or in amps a phase."""
+        return self.phases * self.volts / 1000 if self.phases else 1.0
 
     def problems(self) -> Iterable[tuple[str, str]]:
         if self.min is not None and self.max is not None and self.min > self.max:
@@ -88,14 +95,15 @@ class Range(NamedTuple):
     safe: float = 0.0
 
 
-def output(help: str, command: str, unit: str = "", shed_order: int = 0) -> Any:
+def output(help: str, command: str, unit: str = "", shed_order: int = 0, or_amps: bool = False) -> Any:
     """An `Outputs` key, driven by one key of the device's command.
 
     A command without a unit is a share from 0 to 1: a relay gets it as on and off periods, a point in % as such.
+    With `or_amps`, a command in kW may also go to a point in A.
     """
     if shed_order:
         help += f" Its shed_order is {shed_order}."
-    return setting(help, (), command=command, point_unit=unit, shed_order=shed_order)
+    return setting(help, (), command=command, point_unit=unit, shed_order=shed_order, or_amps=or_amps)
 
 
 def most_share(outputs: Outputs) -> float:

@@ -44,7 +44,7 @@ class Channel(NamedTuple):
     @property
     def is_share(self) -> bool:
         """Whether it is a relay or an output in %, which is on or off, rather than a set point."""
-        return self.point.is_switch or self.scale != 1
+        return self.point.is_switch or (self.point.unit == "%" and self.scale != 1)
 
     @property
     def has_timer(self) -> bool:
@@ -71,7 +71,11 @@ class Channel(NamedTuple):
         return 1 - value if self.output.invert else value
 
     def limited(self, value: float) -> float:
-        return min(max(value, self.low), self.high)
+        """A current is in the charger's own steps, and one too small to charge on is 0."""
+        if self.output.phases:
+            value = round(round(value / self.point.resolution) * self.point.resolution, 6)
+        value = min(max(value, self.low), self.high)
+        return 0.0 if 0 < value < self.point.least_on else value
 
     def same(self, first: float, second: float) -> bool:
         """Whether the point can tell no difference."""
@@ -213,22 +217,35 @@ class Wiring:
             return
         if owner := self.channels.get(output.point):
             self._problems.append(f"{key}: {output.point} is already driven by {owner.key}")
-        unit = facts["point_unit"]
+        in_amps = facts["or_amps"] and point.unit == "A"
+        if in_amps and not output.phases:
+            fix = f'write {{ point = "{output.point}", phases = 3 }}, or 1'
+            self._problems.append(
+                f"{key}: {output.point} is in amps, so it needs the phases that are charged on; {fix}"
+            )
+            return
+        if output.phases and not in_amps:
+            self._problems.append(f"{key}.phases: is only for a vehicle's charger with a limit in amps; remove it")
+        unit = "A" if in_amps else facts["point_unit"]
         fits = point.unit == unit and not point.is_switch if unit else point.is_switch or point.unit == "%"
         if not (point.writable and fits):
             wanted = f"a set point in {unit}" if unit else "a relay, or an output in %"
             self._problems.append(f"{key}: needs {wanted}; {output.point} is not one")
             return
-        scale = 100.0 if not unit and not point.is_switch else 1.0
-        low, high, safe = (value * scale for value in device.range(facts["command"]))
+        scale = 100.0 if not unit and not point.is_switch else 1 / output.kw_per_unit
+        low, high, safe = (round(value * scale, 9) for value in device.range(facts["command"]))
         low = max(low if output.min is None else output.min, -math.inf if point.minimum is None else point.minimum)
         high = min(high if output.max is None else output.max, math.inf if point.maximum is None else point.maximum)
+        if in_amps:
+            high = round(math.floor(round(high / point.resolution, 6)) * point.resolution, 6)
         if isinstance(output.safe, str):
             safe = high if output.safe == "on" else 0.0
         else:
             safe = min(max(safe, low), high) if output.safe is None else output.safe
         if not low <= safe <= high or (point.is_switch and safe not in (0, 1)):
             self._problems.append(f"{key}: the safe value {safe:g} is not within its limits, {low:g} to {high:g}")
+        if any(0 < value < point.least_on for value in (low, high, safe)):
+            self._problems.append(f"{key}: {output.point} takes {point.span}; so must its min, max and safe value be")
         min_on, min_off = (getattr(output, name) or getattr(device, name, None) for name in ("min_on", "min_off"))
         self.channels[output.point] = Channel(
             device,
