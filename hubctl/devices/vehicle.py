@@ -20,6 +20,7 @@ from hubctl.settings import setting, settings_class
 from hubctl.tariffs.calendar import Dates, occurrences, overlap
 
 SOC_PLAY_PCT = 0.5
+LEAST_AMPS = 6  # that a charger can offer, by IEC 61851
 DAYS_AHEAD = 7  # how far past the horizon the next trip is looked for
 
 
@@ -50,7 +51,9 @@ class Vehicle(Device):
     max_soc_pct: float = setting("Highest charge.", 90.0, low=0, high=100)
     depart_soc_pct: float = setting("Leave with at least this, even if the trip needs less.", 0.0, low=0, high=100)
     initial_soc_pct: float = setting("The charge where there is no reading or history.", 50.0, low=0, high=100)
-    setpoint: Outputs = output("The charger's power limit, for the whole fleet.", "power_kw", "kW", shed_order=1)
+    setpoint: Outputs = output(
+        "The charger's limit: in kW for the whole fleet, or in amps.", "power_kw", "kW", shed_order=1, or_amps=True
+    )
     switch: Outputs = output("Or a relay that lets it charge at full power.", "on", shed_order=1)
     soc_sensor: Sensor | None = sensor("The state of charge.", "soc_pct", "%")
     plugged_sensor: Sensor | None = sensor("1 while it is plugged in.", "plugged", "")
@@ -58,9 +61,11 @@ class Vehicle(Device):
     def problems(self) -> Iterable[tuple[str, str]]:
         if self.max_soc_pct <= max(self.min_soc_pct, 1):
             yield "max_soc_pct", f"must be a percentage above min_soc_pct ({self.min_soc_pct:g})"
+        if self.count > 1 and any(bound.phases for bound in self.setpoint):
+            yield "setpoint", "in amps serves one vehicle; give each its own table"
         if self.min_charge_kw > self.charge_kw:
             yield "min_charge_kw", f"must not be above charge_kw ({self.charge_kw:g})"
-        if self._most_asked_kw <= 0 or self._most_asked_kw < self.min_charge_kw:
+        if self._most_asked_kw <= 0 or self._most_asked_kw < self._least_kw - 1e-9:
             yield "setpoint", "has a max below the least that the charger can give; raise it"
         if self.setpoint and self.switch:
             yield "switch", "cannot go with setpoint; keep one"
@@ -77,11 +82,19 @@ class Vehicle(Device):
 
     def parts(self) -> Iterable[Device]:
         """The plan counts on no more power than the set point may ask for."""
-        return (replace(self, charge_kw=min(self.charge_kw, self._most_asked_kw / self.count)),)
+        most_kw = min(self.charge_kw, self._most_asked_kw / self.count)
+        return (replace(self, charge_kw=most_kw, min_charge_kw=self._least_kw),)
+
+    @property
+    def _least_kw(self) -> float:
+        """Behind a limit in amps, it is rounded up to a tenth of one."""
+        steps = [bound.kw_per_unit / 10 for bound in self.setpoint if bound.phases]
+        least = (kw * max(10 * LEAST_AMPS, float(np.ceil(self.min_charge_kw / kw - 1e-6))) for kw in steps)
+        return max(least, default=self.min_charge_kw)
 
     @property
     def _most_asked_kw(self) -> float:
-        limits = (np.inf if bound.max is None else bound.max for bound in self.setpoint)
+        limits = (np.inf if bound.max is None else bound.max * bound.kw_per_unit for bound in self.setpoint)
         return max(limits, default=np.inf)
 
     def _needed_pct(self, trip: Trip) -> float:
