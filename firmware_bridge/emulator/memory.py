@@ -54,6 +54,14 @@ class Memory:
             return float(point.when_disabled)
         return self.decoded(point, self.words(point))
 
+    def is_idle(self, point: Point) -> bool:
+        """Whether it is held at 0, and not under the device's own control."""
+        if not point.can_idle or self.value(point) != 0:
+            return False
+        if point.commands:
+            return in_force(point, lambda name: self.value(self.points[name])) == ("idle", 0)
+        return bool(self.value(self.points[point.enabled_by]))
+
     def decoded(self, point: Point, words: Words) -> float:
         return decode(replace(point, faults={}) if point.faults else point, words, self._scale(point))
 

@@ -39,8 +39,9 @@ class EmulatedUnit:
         self._writable = [point for point in self._points.values() if point.writable]
         self._memory = Memory(self._points)
         self._memory.reset(list(self._points.values()))
-        self._outputs = {name: self._memory.value(point) for name, point in unit.points.items() if point.writable}
+        self._outputs = {name: self._state(name) for name, point in unit.points.items() if point.writable}
         self._history: list[tuple[float, str, float]] = []
+        self._changes: list[tuple[float, str, float, bool]] = []
         self._timers: dict[str, tuple[float, float]] = {}  # point: (when, value then)
         self._failed: set[str] = set()  # points with a source that report no value
 
@@ -49,6 +50,11 @@ class EmulatedUnit:
         """(time, point, value) for each change of an output."""
         with self._now():
             return self._history
+
+    def changes(self, skip: int = 0) -> list[tuple[float, str, float, bool]]:
+        """(time, point, value, held idle) for each change after the first `skip`, those of a hold alone too."""
+        with self._now():
+            return self._changes[skip:]
 
     def get(self, point: str) -> float:
         with self._now():
@@ -152,9 +158,14 @@ class EmulatedUnit:
 
     def _record(self, when: float) -> None:
         for name, old in self._outputs.items():
-            if (new := self._memory.value(self._points[name])) != old:
-                self._outputs[name] = new
-                self._history.append((when, name, new))
+            new = self._outputs[name] = self._state(name)
+            if new != old:
+                self._changes.append((when, name, *new))
+            if new[0] != old[0]:
+                self._history.append((when, name, new[0]))
+
+    def _state(self, name: str) -> tuple[float, bool]:
+        return self._memory.value(self._points[name]), self._memory.is_idle(self._points[name])
 
     def _serve(self, function: int, data: bytes, now: float) -> bytes:
         if function not in (*TABLES, 5, 6, 16):

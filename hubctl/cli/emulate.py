@@ -18,11 +18,16 @@ from hubctl.site.profile import load_site
 @click.command()
 @common.profile_argument
 @click.option(
-    "--port", default=5020, show_default=True, type=click.IntRange(0, 65535), metavar="N", help="0 takes a free one."
+    "--port",
+    default=5020,
+    show_default=True,
+    type=click.IntRange(0, 65535),
+    metavar="N",
+    help="For Modbus; 0 takes a free one.",
 )
 @common.now_option
 def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) -> None:
-    """Serve the profile's hardware as Modbus TCP devices on 127.0.0.1, until Ctrl-C.
+    """Serve the profile's hardware on 127.0.0.1, each unit in its own protocol, until Ctrl-C.
 
     Sensors follow the site's physics, and each change of an output is printed. Try `run` on it from another
     terminal or from cron.
@@ -48,10 +53,11 @@ def command(profile: str, changes: tuple[str, ...], port: int, now: str | None) 
             options += ["--db", str(state_folder() / f"{site.path.stem}-emulated.db")]
         click.echo(f"Emulating {', '.join(site.hardware)}. In another terminal:\n")
         click.echo(f"    {shlex.join(['hubctl', 'run', profile, *options])}\n")
-        seen: dict[str, float] = {}
+        seen: dict[str, str] = {}
         while not stopped.wait(0.5):
+            emulated.catch_up()
             for name, channel in emulated.wiring.channels.items():
-                if seen.get(name) != (value := channel.wire(emulated.get(name))):
+                if seen.get(name) != (value := emulated.shown(name)):
                     moment = local(emulated.clock(), site.zone, "%H:%M:%S")
-                    click.echo(f"{moment}  {channel.device.name} ({name}): {channel.shown(value)}")
+                    click.echo(f"{moment}  {channel.device.name} ({name}): {value}")
                     seen[name] = value

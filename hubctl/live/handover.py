@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from firmware_bridge import Bridge, BridgeError
+from firmware_bridge import Bridge, BridgeError, Unit
 from hubctl.control.memory import DroppedOutput, Memory
 from hubctl.core.device import Device
 from hubctl.errors import InputError
@@ -11,17 +11,40 @@ from hubctl.live.last_good import record_of, site_in
 from hubctl.site.wiring import Channel, Wiring
 
 
+def _unit(wiring: Wiring, channel: Channel) -> Unit:
+    unit: Unit = wiring.site.hardware[channel.name.partition(".")[0]]
+    return unit
+
+
+def _target(wiring: Wiring, channel: Channel) -> object:
+    """What an output switches within its unit. The profile, not the map, names an entity, a topic or a GPIO line."""
+    point = channel.point
+    if point.source:
+        return point.source.write, point.source.body
+    return point.address if _unit(wiring, channel).model.protocol == "gpio" else point.name
+
+
 def _address(wiring: Wiring, channel: Channel) -> tuple[object, ...]:
-    unit = wiring.site.hardware[channel.name.partition(".")[0]]
-    return unit.link, unit.unit_id, channel.point.name
+    unit = _unit(wiring, channel)
+    return unit.link, unit.unit_id, _target(wiring, channel)
+
+
+def _heir(old: Wiring, channel: Channel, new: Wiring) -> Channel | None:
+    """The output at the same address; or else its namesake, if the unit has only been moved or replaced."""
+    for other in new.channels.values():
+        if _address(new, other) == _address(old, channel):
+            return other
+    if (namesake := new.channels.get(channel.name)) is None:
+        return None
+    is_replaced = _unit(new, namesake).model.name != _unit(old, channel).model.name
+    return namesake if is_replaced or _target(new, namesake) == _target(old, channel) else None
 
 
 def hand_over(old: Wiring, new: Wiring, memory: Memory) -> None:
     """A rename must neither restart a quota nor a minimum time."""
-    by_address = {_address(new, channel): channel for channel in new.channels.values()}
     heirs: dict[str, Channel] = {}
     for name, channel in old.channels.items():
-        if heir := by_address.get(_address(old, channel), new.channels.get(name)):
+        if heir := _heir(old, channel, new):
             heirs[name] = heir
         else:
             memory.profiles.dropped.append(DroppedOutput(name, record_of(old.site)))
@@ -53,8 +76,6 @@ def _inherit(memory: Memory, name: str, donor: Device) -> None:
 
 def release_dropped(wiring: Wiring, dropped: list[DroppedOutput]) -> Iterator[tuple[Channel, str]]:
     """Try to make each dropped output safe, dependants first. Yields it with what failed, if anything."""
-    in_use = {_address(wiring, channel) for channel in wiring.channels.values()}
-    dropped[:] = [item for item in dropped if item.point not in wiring.channels]
     waiting = []
     for item in list(dropped):
         try:
@@ -65,7 +86,7 @@ def release_dropped(wiring: Wiring, dropped: list[DroppedOutput]) -> Iterator[tu
     for item, old in waiting:
         channel = old.channels[item.point]
         try:
-            if _address(old, channel) not in in_use:
+            if not _heir(old, channel, wiring):
                 with Bridge(old.site.hardware.values()) as bridge:
                     bridge.write(channel.name, channel.wire(channel.safe))
                 yield channel, ""

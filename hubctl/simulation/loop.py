@@ -40,13 +40,13 @@ class Boards:
             if gauge.reads in self.noise:
                 truth += self.noise[gauge.reads] * self._random.standard_normal()
             if self.wiring.site.hardware:
-                truth = as_reported(self.wiring.point(gauge.name), unscaled(gauge, truth))
+                truth = as_reported(self.wiring, gauge.name, unscaled(gauge, truth))
             self._points[gauge.name] = truth
         return {name: Reading(self._points[name], idle=name in self._idle) for name in self._wanted}
 
     def write(self, name: str, value: float, *, safe: float | None, hold_s: float | None) -> float | None:
         channel = self.wiring.channels[name]
-        self._points[name] = as_reported(channel.point, value)
+        self._points[name] = as_reported(self.wiring, name, value)
         self._idle.discard(name)
         self.plant.switch(name, channel.wire(self._points[name]), self.clock.now)
         return self._points[name] if channel.point.readable else None

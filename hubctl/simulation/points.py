@@ -3,18 +3,22 @@
 import contextlib
 import math
 
-from firmware_bridge import BridgeError, Point
-from firmware_bridge.point import decode, encode
+from firmware_bridge import BridgeError
+from firmware_bridge.point import decode, encode, live_scale
 from hubctl.site.wiring import Gauge, Wiring
 
 
-def as_reported(point: Point, value: float) -> float:
-    """A value as the point's registers can hold it."""
+def as_reported(wiring: Wiring, name: str, value: float) -> float:
+    """A value as the point's registers can hold it, with the scale factors that an emulated device has."""
+    point, others = wiring.point(name), wiring.site.hardware[name.partition(".")[0]].all_points
     low = -math.inf if point.minimum is None else point.minimum
     high = math.inf if point.maximum is None else point.maximum
     value = min(max(value, low), high)
+    if point.commands:
+        return round(round(value / point.resolution) * point.resolution, 9)
     with contextlib.suppress(BridgeError):
-        return decode(point, encode(point, value, point.scale), point.scale)
+        scale = live_scale(point, {other: others[other].initial for other in point.needs})
+        return decode(point, encode(point, value, scale), scale)
     return value
 
 
