@@ -77,7 +77,7 @@ def command(
 def _story(site: Site, log: Log, traces: dict[str, Trace], days: int) -> Iterator[str]:
     cycles, plans, writes = (log.db[table].count for table in ("runs", "plans", "commands"))
     ours, timer = traces["optimized"].totals, traces["baseline"].totals
-    yield f"{site.name}, emulated for {days} day(s): {cycles} cycles, {plans} plans, {writes} writes over Modbus TCP."
+    yield f"{site.name}, emulated for {days} day(s): {cycles} cycles, {plans} plans, {writes} writes."
     yield from ("", timeline.comparison({"hubctl": ours, "timer and thermostat": timer}, site.currency), "")
     yield timeline.saving(timer["cost"], ours["cost"], site.currency)
     yield from timeline.demand_notice(ours, timer, site.currency)
@@ -107,7 +107,7 @@ def _run(site: Site, db: Path, start: int, end: int) -> dict[str, Trace]:
     emulated = EmulatedSite(site, clock.wall, recording.add)
     plant, cycle_s = emulated.plant, emulated.wiring.cycle_s
     baseline = Recording(site, actual).of(under_baseline(emulated.wiring, plant.timeline, plant.states, start, end))
-    options = Options(offline=True, planner=trial_planner(site, plant.states, end))
+    options = Options(offline=True, emulated=True, planner=trial_planner(site, plant.states, end))
     moments = sorted({start, *range(start + -start % cycle_s, end, cycle_s), end})
     with emulated.serving() as links, common.progress("Running", len(moments)) as advance:
         for clock.now in moments:

@@ -3,10 +3,11 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from firmware_bridge import Bridge
+from firmware_bridge import Bridge, Unit
 from hubctl.clock import iso
 from hubctl.control.alarms import Alarm
 from hubctl.control.choice import Planner
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from hubctl.planning.planner import Plan
 
 FETCH_S = 4.0
+LOCAL_SERVICES = (80, 443, 1883, 8123, 8883)  # a broker or Home Assistant on this computer is real
 
 
 class Outcome(NamedTuple):
@@ -60,6 +62,7 @@ class Options(NamedTuple):
     dry_run: bool = False
     trust_clock: bool = False
     offline: bool = False  # leaves out everything beyond the hardware: services, brokers and alarm calls
+    emulated: bool = False  # the hardware needs none of the pauses that real devices do
     wait_s: float = 5.0  # for another run's lock
     planner: Planner = Planner(_solve_apart)
 
@@ -74,8 +77,19 @@ def run_cycle(
     with run_lock(db, options.wait_s), Keeper(db) as keeper:
         usable = usable_profile(profile, changes, keeper)
         clock = clock(usable.site) if callable(clock) else clock
-        with Bridge(usable.site.hardware.values()) as bridge:
+        units = usable.site.hardware.values()
+        with Bridge(map(_without_pauses, units) if options.emulated else units) as bridge:
             return _Run(usable, keeper, clock, options).run(bridge)
+
+
+def _without_pauses(unit: Unit) -> Unit:
+    return replace(unit, model=replace(unit.model, pause_s=0.0, connect_s=0.0, boot_s=0.0))
+
+
+def _may_be_emulated(unit: Unit) -> bool:
+    return (
+        unit.route.place.startswith("127.") and unit.route.kind != "rtu+tcp" and unit.route.port not in LOCAL_SERVICES
+    )
 
 
 class _NoHardware:
@@ -189,8 +203,8 @@ class _Run:
         return self.entry["commands"]
 
     def _check_made_up(self, cycle: Cycle) -> None:
-        links = (self.site.hardware[name.partition(".")[0]].link for name in self.wiring.channels)
-        if self.catalog.made_up and not cycle.held_safe and not all(link.startswith("tcp://127.") for link in links):
+        units = (self.site.hardware[name.partition(".")[0]] for name in self.wiring.channels)
+        if self.catalog.made_up and not cycle.held_safe and not all(map(_may_be_emulated, units)):
             self._alarm("made_up", f"real outputs follow made-up series: replace {', '.join(self.catalog.made_up)}")
 
     def _link(self) -> "Link | None":
