@@ -11,6 +11,7 @@ import click
 
 from hubctl.cli import GROUPS, cli
 from hubctl.core.site import PlanSettings
+from hubctl.core.watched import Watch
 from hubctl.devices import SECTIONS, load_class
 from hubctl.series.source import SeriesSource
 from hubctl.settings import Settings, keys_of, range_of
@@ -107,6 +108,7 @@ def profile_page() -> str:
         "plan": PlanSettings,
         "series.NAME": SeriesSource,
         "hardware.NAME": UnitSettings,
+        "watch.NAME": Watch,
     }
     for name, kind in (tables | {name: load_class(place) for name, place in SECTIONS.items()}).items():
         page.section(f"`[{name}]`", kind)

@@ -161,6 +161,7 @@ class Memory:
     orders: Orders = field(default_factory=Orders)  # controller
     outputs: dict[str, OutputMemory] = field(default_factory=dict)  # outputs
     strayed: dict[str, int] = field(default_factory=dict)  # watch: readings beyond their limits, and since when
+    turning: dict[str, int] = field(default_factory=dict)  # watched: since when each alarm is about to begin or end
     alarms: dict[str, StandingAlarm] = field(default_factory=dict)  # alarms, by topic
     holds: dict[str, Hold] = field(default_factory=dict)  # the override command
     baseline: States = field(default_factory=dict)  # live.books

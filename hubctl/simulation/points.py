@@ -5,6 +5,7 @@ import math
 
 from firmware_bridge import BridgeError
 from firmware_bridge.point import decode, encode, live_scale
+from hubctl.core.watched import Watch
 from hubctl.site.wiring import Gauge, Wiring
 
 
@@ -28,9 +29,21 @@ def unscaled(gauge: Gauge, truth: float) -> float:
 
 
 def standing_points(wiring: Wiring) -> dict[str, float]:
-    """The points that rules read and no physics moves. Interlocks on them are met; guards get the map's first value."""
-    standing = {name: wiring.point(name).initial for name in wiring.sensors.keys() - {g.name for g in wiring.gauges}}
+    """The points that are read and no physics moves. Interlocks on them are met; guards get the map's first value."""
+    standing = {watch.point: _unalarming(watch, wiring.point(watch.point).initial) for watch in wiring.watches.values()}
+    standing |= {name: wiring.point(name).initial for name in wiring.sensors.keys() - {g.name for g in wiring.gauges}}
     for channel in wiring.channels.values():
         standing |= dict.fromkeys(channel.output.never_with, 0.0) | dict.fromkeys(channel.output.only_with, 1.0)
     moved = {*wiring.channels, *(gauge.name for gauge in wiring.gauges)}
     return {name: value for name, value in sorted(standing.items()) if name not in moved}
+
+
+def _unalarming(watch: Watch, initial: float) -> float:
+    """The map's first value; or, if that would be an alarm, one that is not."""
+    if not watch.fault(initial):
+        return initial
+    if watch.alarm_below is not None and watch.alarm_above is not None:
+        return (watch.alarm_below + watch.alarm_above) / 2
+    if watch.alarm_below is not None:
+        return watch.alarm_below + 1
+    return float(not initial) if watch.alarm_above is None else watch.alarm_above - 1

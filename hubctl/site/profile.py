@@ -10,6 +10,7 @@ from hubctl import climate, devices
 from hubctl.core.device import Device
 from hubctl.core.site import PlanSettings, Site
 from hubctl.core.step import CALENDAR
+from hubctl.core.watched import Watch, Watches, watches_of
 from hubctl.errors import InputError, nearest
 from hubctl.series.source import SeriesSource
 from hubctl.settings import Settings, read_settings, setting, settings_class, walk
@@ -21,7 +22,7 @@ FORMAT = 1
 MOST_DEVICES = 1000
 KINDS = devices.KINDS | climate.KINDS
 SPACES = ("greenhouse", "cold_room", "cold_store", "grow_room", "store", "room", "house")  # tried in place of "zone"
-TABLES = ["format", "site", "plan", "series", "devices", "hardware", *devices.SECTIONS]
+TABLES = ["format", "site", "plan", "series", "devices", "hardware", "watch", *devices.SECTIONS]
 
 
 @runtime_checkable
@@ -115,6 +116,8 @@ class _Reader:
         found = [*self.devices(), *(section for section in sections.values() if isinstance(section, Device))]
         used = {devices.place_of(device.name): device for device in found} | sections
         units = self.series_units(used, series)
+        if watches := self.watches({CALENDAR, *devices.SECTIONS, *(device.name for device in found)}):
+            sections["watch"] = Watches(by_name=watches)
         hardware = self.hardware(path.parent) if self.wired else {}
         if about is None or plan is None:
             return None
@@ -166,6 +169,15 @@ class _Reader:
                 taken.add(part.name)
                 yield part
 
+    def watches(self, taken: set[str]) -> dict[str, Watch]:
+        found = {}
+        for name, table in self.tables("watch").items():
+            if name in taken:  # the log files its readings as a device's
+                self.problems.append(f"watch.{name}: the name {name!r} is taken; choose another")
+            elif watch := self.attempt(read_settings, Watch, table, f"watch.{name}"):
+                found[name] = watch
+        return found
+
     def series_units(self, tables: dict[str, Settings], series: dict[str, Any]) -> dict[str, str]:
         units: dict[str, str] = {}
         for place, table in tables.items():
@@ -193,7 +205,7 @@ class _Reader:
             self.problems += [f"{devices.place_of(name)}.{key}: {message}" for key, message in device.conflicts(site)]
         keys = (found for device in site.devices.values() for found in walk(device, ""))
         binds_points = any(value and "point_unit" in spec.metadata for _, spec, _, value in keys)
-        if self.wired and (site.hardware or binds_points):
+        if self.wired and (site.hardware or binds_points or watches_of(site)):
             from hubctl.site.wiring import Wiring
 
             self.attempt(Wiring, site)

@@ -9,6 +9,7 @@ from firmware_bridge import Point, check_units
 from hubctl.core.control_settings import control_of
 from hubctl.core.device import Commands, Device
 from hubctl.core.site import Site
+from hubctl.core.watched import watches_of
 from hubctl.core.wiring import Output, Sensor
 from hubctl.core.write_budget import is_planned_in_turns, turn_s
 from hubctl.devices import place_of
@@ -130,6 +131,10 @@ class Wiring:
             name: [other for other, partners in self.all_partners.items() if name in partners] for name in self.channels
         }
         self.sensors = self._sensors()
+        self.watches = watches_of(site)
+        for name, watch in self.watches.items():
+            if (point := self._point(f"watch.{name}", watch.point)) and not point.readable:
+                self._problems.append(f"watch.{name}: {watch.point} cannot be read; name another point")
         for channel in self.channels.values():
             self._problems += [f"{channel.key}{problem}" for problem in self._rule_problems(channel)]
         if self._problems:
@@ -143,7 +148,7 @@ class Wiring:
             names += [
                 name for name in (*channel.output.only_with, *channel.output.never_with) if name not in self.channels
             ]
-        return list(dict.fromkeys([*names, *self.sensors]))
+        return list(dict.fromkeys([*names, *self.sensors, *(watch.point for watch in self.watches.values())]))
 
     def point(self, name: str) -> Point:
         unit, _, key = name.partition(".")

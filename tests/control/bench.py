@@ -47,7 +47,7 @@ MAPS = {
 MODELS = {"a": "waveshare-relay-8", "b": "waveshare-relay-8", "plain": "plain.toml", "probe": "probe.toml"}
 MODELS |= {"dials": "dials.toml", "hybrid": "sungrow-sh", "huawei": "huawei-sun2000", "sunspec": "sunspec"}
 MODELS |= {"alfen": "alfen-eve", "keba": "keba-p30", "abb": "abb-terra-ac", "heidelberg": "heidelberg-ec"}
-MODELS |= {"solaredge": "solaredge-hybrid", "nibe": "nibe-s"}
+MODELS |= {"solaredge": "solaredge-hybrid", "nibe": "nibe-s", "danfoss": "danfoss-ekc202b"}
 HARDWARE = {
     name: {"model": model, "link": "tcp://127.0.0.1:502", "unit_id": number}
     for number, (name, model) in enumerate(MODELS.items(), 1)
