@@ -22,6 +22,7 @@ from hubctl.control.switchboard import Switchboard
 from hubctl.control.timing import Timing
 from hubctl.control.tracking import Tracked, Tracker, all_safe
 from hubctl.control.validation import Sensed, validate
+from hubctl.control.watched import watched_alarms
 from hubctl.control.wishes import Rank, Wish
 from hubctl.core.step import Step
 from hubctl.planning.running import RunningPlan, commands_at
@@ -135,5 +136,6 @@ class Controller:
             if why != cycle.tracked.wishes[name][0].why or name in memory.orders.handed_back:
                 memory.orders.why[self.wiring.channels[name].device.name] = why
         alarms.update(watch.stray_readings(self.wiring.site, memory, cycle.sensed.latest, cycle.timing.now))
+        alarms.update(watched_alarms(self.wiring, memory, cycle.sensed.points, cycle.timing.now))
         alarms.update(watch.point_alarms(cycle.sensed.problems | board.problems))
         alarms.update(watch.output_alarms(board, {} if cycle.held_safe else memory.guards, cycle.waiting))

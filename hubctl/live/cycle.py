@@ -14,6 +14,7 @@ from hubctl.control.choice import Planner
 from hubctl.control.controller import Controller, Cycle
 from hubctl.control.driving import drive
 from hubctl.control.timing import Clock, TrialClock, reckon
+from hubctl.control.watched import watched_rows
 from hubctl.core.device import Commands
 from hubctl.core.site import Site
 from hubctl.live import books
@@ -142,6 +143,7 @@ class _Run:
         self._check_made_up(cycle)
         if not self.options.dry_run:
             self._enter("readings", lambda: list(books.reading_rows(self.wiring, memory, cycle)))
+            self._enter("readings", lambda: list(watched_rows(self.wiring, cycle.sensed.points, self.now)))
             self._tell(cycle, stored)
         return self._finish(cycle, writes)
 

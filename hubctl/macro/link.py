@@ -96,7 +96,8 @@ class Link:
             for name, device in self.site.devices.items()
         }
         for row in news.readings:
-            devices[row["device"]][row["name"]] = row["value"]
+            if row["device"] in devices:  # a watched point is not one
+                devices[row["device"]][row["name"]] = row["value"]
         inbox = Inbox(self.settings, self.catalog.store)
         ahead = [stretch for stretch in inbox.stretches() if stretch.end > self.now]
         present = ahead[0] if ahead and ahead[0].start <= self.now else None

@@ -7,7 +7,7 @@ from hubctl.log.book import Log
 from hubctl.review import html
 from hubctl.review.history import History
 from hubctl.review.log_history import log_history
-from hubctl.review.report import summary, timeline, trends
+from hubctl.review.report import summary, timeline, trends, watched
 from hubctl.review.report.goals import daily_light
 
 
@@ -30,6 +30,7 @@ def write_report(history: History, out: Path) -> None:
         html.section("Energy", timeline.flows(history), summary.accounts(history)),
         html.section("Storage", timeline.storage(history)),
         html.section("Climate", timeline.climate(history), trends.temperatures(history)),
+        html.section("Watched", watched.charts(history)),
         html.section("Against the plan", timeline.against_plan(history)),
         html.section("Day by day", trends.costs(history), trends.light(history, lights)),
         html.section("By hour of the day", trends.heat_maps(history)),
