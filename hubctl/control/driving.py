@@ -37,7 +37,7 @@ def drive(
 def _send(hardware: Hardware, write: Write) -> Answer:
     channel = write.channel
     value, safe = channel.wire(write.wish.value), channel.wire(channel.safe)
-    hold_s = channel.lease_s or None
+    hold_s = channel.run_s if write.wish.timed else channel.lease_s or None
     try:
         if write.wish.idle:  # the same call begins a hold and renews it
             hardware.idle(channel.name, hold_s=hold_s)

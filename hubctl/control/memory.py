@@ -101,6 +101,7 @@ class OutputMemory:
     unplanned: bool = False  # it was started by hand, by an override or by a guard
     presumed: bool = False  # `value` is what its timer should have done; it could not be read
     stop_put_off_at: float | None = None  # for a dependant that would not stop
+    run_ends_at: float | None = None  # when its own timer ends a short run that is, or may be, under way
     idle: bool = False  # a battery is held at 0, and not handed back to its inverter
 
 

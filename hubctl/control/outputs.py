@@ -9,6 +9,7 @@ from hubctl.control.timing import Timing
 from hubctl.site.wiring import Channel, Wiring
 
 LONGEST_WAIT_S = 45  # a minimum time that has only this long to run is waited out, not left to the next cycle
+TIMER_PLAY_S = 5  # by which a board's timer may differ from ours
 
 
 class Change(NamedTuple):
@@ -46,6 +47,7 @@ def observe(
         if output.value is None:
             output.value = found
             output.changed_at = timing.exact if history_lost else 0.0
+        _follow_short_run(channel, output, found, timing.exact, observed)
         _resolve_attempt(channel, output, found, timing.exact, observed)
         if output.value is not None:
             _notice_change(wiring, channel, output, found, timing, observed)
@@ -67,8 +69,30 @@ def _shift(outputs: dict[str, OutputMemory], timing: Timing) -> None:
         output.writes = [written + timing.skipped_s for written in output.writes]
         if output.renewed_at is not None:
             output.renewed_at += timing.skipped_s
+        if output.run_ends_at is not None:
+            output.run_ends_at += timing.skipped_s
         if output.stop_put_off_at is not None:
             output.stop_put_off_at += timing.skipped_s
+
+
+def _follow_short_run(
+    channel: Channel, output: OutputMemory, found: float | None, now: float, observed: Observed
+) -> None:
+    """Its end is no surprise. A start that got no answer counts as a run, so that no run is ever given twice."""
+    ends_at = output.run_ends_at
+    if ends_at is None:
+        return
+    if found == 0 and now < ends_at - TIMER_PLAY_S:  # it was cut short, or never began
+        output.run_ends_at = None
+    elif found == 1 and now > ends_at + TIMER_PLAY_S:
+        output.run_ends_at = None
+        observed.surprises[channel.name] = "is on after its run: its timer failed, or it was switched by hand"
+    elif found == 0 or now > ends_at + TIMER_PLAY_S:
+        if output.attempted:
+            observed.surprises[channel.name] = "did not confirm its start; the run is counted, but may not have been"
+        observed.changes[channel.name] = Change(1.0, int(ends_at // 60 * 60))
+        output.value, output.changed_at = 0.0, min(ends_at + TIMER_PLAY_S, now)
+        output.run_ends_at = output.attempted = output.asked = None
 
 
 def _resolve_attempt(

@@ -83,6 +83,10 @@ class Switchboard:
 
     def _due(self, name: str) -> Wish | None:
         channel, wish = self.wiring.channels[name], self.wishes[name]
+        if wish.timed:  # started once: a second write would start its timer again
+            return wish if self.outputs[name].run_ends_at is None else None
+        if wish.value and self.outputs[name].run_ends_at is not None:
+            return wish  # it is to stay on, so the lease must replace the short run's timer
         if self.known[name] is None or not channel.point.readable:
             return wish  # a board without read-back may have restarted, so it is told again
         exempt = wish.rank.is_safety or self.meter_over
@@ -186,13 +190,16 @@ class Switchboard:
                 not_before = max(not_before, self._last_start + self.wiring.control.stagger.seconds)
             self._last_start = not_before
         is_same = output.value is not None and channel.same(output.value, wish.value) and output.idle == wish.idle
-        return Write(channel, wish, not_before, changes=not is_same)
+        changes_timer = wish.timed or output.run_ends_at is not None
+        return Write(channel, wish, not_before, changes=changes_timer or not is_same)
 
     def _renewal(self, name: str) -> Iterator[Write]:
         """Of the output as it stands, whatever is wished for it."""
         channel, output, value = self.wiring.channels[name], self.outputs[name], self.known[name]
         if value is None or value != channel.limited(value):
             return
+        if channel.run_s and (value == 0 or output.run_ends_at is not None):
+            return  # a renewal would lengthen the run; between runs it would only rewrite the board's saved timer
         is_handed_back = channel.hands_back and value == 0 and not output.idle
         if output.idle or (channel.lapses and not is_handed_back):
             wish = Wish(value, self.wishes[name].rank, self.wishes[name].why, output.idle)
@@ -205,6 +212,8 @@ class Switchboard:
             note_attempt(output, write.wish.value, now, unplanned=write.wish.rank.cuts_a_run)
         if not write.only_renews:
             note_write(write.channel, output, now)
+            if write.wish.value:
+                output.run_ends_at = now + write.channel.run_s if write.wish.timed else None
 
     def answered(self, write: Write, answer: Answer, now: float) -> None:
         channel, name, output = write.channel, write.channel.name, self.outputs[write.channel.name]
@@ -226,6 +235,10 @@ class Switchboard:
             assumed = write.wish.value if answer.applied else output.value
             self.known[name] = assumed if read_back is None else read_back
             note_answer(output, self.known[name], write.wish.value if answer.applied else None, now)
+        if self.known[name] == 0:
+            output.run_ends_at = None
+        elif write.wish.timed:
+            output.run_ends_at = now + channel.run_s  # at the latest
         if answer.applied:
             output.stop_put_off_at, output.idle = None, write.wish.idle
         else:

@@ -34,3 +34,4 @@ class Wish(NamedTuple):
     rank: Rank
     why: str
     idle: bool = False  # hold a battery at 0, where a plain 0 hands it back to its inverter
+    timed: bool = False  # on for one short run, which the relay's own timer ends

@@ -49,7 +49,11 @@ class Boards:
         self._points[name] = as_reported(self.wiring, name, value)
         self._idle.discard(name)
         self.plant.switch(name, channel.wire(self._points[name]), self.clock.now)
-        return self._points[name] if channel.point.readable else None
+        read_back = self._points[name] if channel.point.readable else None
+        if safe is not None and hold_s == channel.run_s:  # a short run, which is over before the next reading
+            self._points[name] = safe
+            self.plant.switch(name, channel.wire(safe), self.clock.now + channel.run_s)
+        return read_back
 
     def renew(self, name: str, value: float, *, safe: float, hold_s: float | None) -> None:
         """No cycle is ever missed here, so no lease runs out."""

@@ -6,6 +6,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from firmware_bridge import Point, check_units
+from hubctl.clock import Duration
 from hubctl.core.control_settings import control_of
 from hubctl.core.device import Commands, Device
 from hubctl.core.site import Site
@@ -35,6 +36,7 @@ class Channel(NamedTuple):
     min_off_s: int
     shed_order: int
     lease_s: int  # control.lease, or as much of it as the point's timer can count; 0 for none
+    run_s: int  # of a run shorter than a cycle, which the point's timer ends; otherwise 0
     turn_s: int  # how long one of its writes_per_day has to last
     planned_in_turns: bool
 
@@ -251,6 +253,7 @@ class Wiring:
             self._problems.append(f"{key}: the safe value {safe:g} is not within its limits, {low:g} to {high:g}")
         if any(0 < value < point.least_on for value in (low, high, safe)):
             self._problems.append(f"{key}: {output.point} takes {point.span}; so must its min, max and safe value be")
+        run_s = _run_s(device)
         min_on, min_off = (getattr(output, name) or getattr(device, name, None) for name in ("min_on", "min_off"))
         self.channels[output.point] = Channel(
             device,
@@ -266,6 +269,7 @@ class Wiring:
             min_off_s=min_off.seconds if min_off and point.is_switch else 0,
             shed_order=facts["shed_order"] if output.shed_order is None else output.shed_order,
             lease_s=self._lease_s(point),
+            run_s=run_s if run_s < self.cycle_s and facts["command"] == "on" else 0,
             turn_s=turn_s(self.site, output),
             planned_in_turns=is_planned_in_turns(self.site, facts["command"], output),
         )
@@ -291,6 +295,26 @@ class Wiring:
             for name in (*output.only_with, *output.never_with):
                 if (other := self.channels.get(name)) and bool(other.safe) != (name in output.only_with):
                     yield f".safe: breaks the interlock with {name} when both are safe; change one safe state"
-        run_time = getattr(channel.device, "run_time", None)
-        if run_time and run_time.seconds % self.control.every.seconds:
-            yield f": cannot time a run of {run_time} in cycles of {self.control.every}; shorten control.every"
+        yield from self._run_problems(channel)
+
+    def _run_problems(self, channel: Channel) -> Iterator[str]:
+        run_s = _run_s(channel.device)
+        cannot = f": cannot time a run of {Duration(run_s)} in cycles of {self.control.every}"
+        if not channel.run_s:
+            if run_s % self.cycle_s:
+                yield f"{cannot}; shorten control.every"
+            return
+        if run_s % 60:
+            yield f"{cannot}; make run_time whole minutes"
+        if not (channel.point.is_switch and channel.point.protects(channel.wire(0.0), run_s)):
+            yield f"{cannot}, as {channel.name} has no timer to end it; shorten control.every, or use a relay with one"
+        if channel.safe:
+            yield f"{cannot} with a safe state of on; shorten control.every"
+        for dependant in self.all_dependants[channel.name]:
+            yield f"{cannot}, as {dependant} needs it and would run on without it; shorten control.every"
+
+
+def _run_s(device: Device) -> int:
+    """The length of each of its runs, where that is fixed; otherwise 0."""
+    run_time: Duration | None = getattr(device, "run_time", None)
+    return run_time.seconds if run_time else 0

@@ -103,3 +103,11 @@ def test_a_kernel_sensor_follows_the_plant(tmp_path):
         emulated.plant.states["tank"]["temp_c"] = 41.3
         emulated.catch_up()
         assert bridge.read(["probe.temperature"])["probe.temperature"].value == pytest.approx(41.3125, abs=1e-3)
+
+
+@pytest.mark.parametrize(("model", "scheme"), [("tasmota", "http"), ("hubctl-relay", "tcp")])
+def test_short_runs_last_their_two_minutes(tmp_path, model, scheme):
+    pump = {"kind": "irrigation", "power_kw": 3, "runs_per_day": 4, "run_time": "2min", "switch": "board.relay1"}
+    hardware = {"board": {"model": model, "link": f"{scheme}://{LOCAL}"}}
+    totals = agreed(write_profile(tmp_path, {"pump": pump}, PRICES, hardware=hardware, **HOURLY), tmp_path)
+    assert totals["import_kwh"] == pytest.approx(4 * 3 * 2 / 60)
