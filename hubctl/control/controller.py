@@ -18,6 +18,7 @@ from hubctl.control.guards import guard_wishes
 from hubctl.control.inverters import fit_to_inverters
 from hubctl.control.memory import Memory
 from hubctl.control.outputs import Observed, observe
+from hubctl.control.short_runs import time_short_runs
 from hubctl.control.switchboard import Switchboard
 from hubctl.control.timing import Timing
 from hubctl.control.tracking import Tracked, Tracker, all_safe
@@ -108,6 +109,7 @@ class Controller:
         forced = arbitrate(self.wiring, {name: [wish] for name, wish in guards.items()}, cycle.observed.known)
         tracker = Tracker(self.wiring, self.memory, present, blind, forced, cycle.duty)
         tracked = tracker.track(commands_at(cycle.choice.plan, now), cycle.choice.source)
+        time_short_runs(self.wiring, tracked, self.memory.outputs, cycle.duty)
         fit_to_inverters(self.wiring, tracked, blind)
         cycle.alarms.update(watch.limit_alarms(tracked))
         return tracked
