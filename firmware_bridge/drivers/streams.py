@@ -43,22 +43,51 @@ class Stream(ABC):
                     return
             self.close()
             self._open(timeout_s)
+            if self.byte_s:  # another program's last frame may only just have ended
+                self._drain(pause_s)
             self._write(data)
         except OSError as error:
             raise self._failed(error) from None
+
+    def listen(self, timeout_s: float) -> None:
+        """Open afresh, for a device that speaks unasked."""
+        if self.down:
+            raise self.down
+        self.close()
+        try:
+            self._open(timeout_s)
+        except OSError as error:
+            raise self._failed(error) from None
+
+    def repeat(self, data: bytes) -> None:
+        """Send on the open connection, and keep whatever has come in."""
+        try:
+            self._write(data)
+        except OSError as error:
+            raise self._lost(error) from None
+
+    def drain(self, quiet_s: float) -> None:
+        """Drop all that comes, until the line has been quiet for this long."""
+        try:
+            self._drain(quiet_s)
+        except OSError:
+            self.close()
 
     def receive(self, timeout_s: float) -> bytes:
         """Whatever arrives first; nothing, if the time runs out."""
         try:
             return self._read(timeout_s)
         except OSError as error:
-            self.close()
-            raise LinkDown(f"{self.name}: {self._explain(error)}") from None
+            raise self._lost(error) from None
 
     def _drain(self, pause_s: float) -> None:
         for _ in range(MOST_STALE_READS):
             if not self._read(max(pause_s, 3.5 * self.byte_s)):
                 return
+
+    def _lost(self, error: OSError) -> LinkDown:
+        self.close()
+        return LinkDown(f"{self.name}: {self._explain(error)}")
 
     def _failed(self, error: OSError) -> LinkDown:
         self.close()
@@ -85,8 +114,9 @@ class Stream(ABC):
 
 
 class TcpStream(Stream):
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, connect_s: float = 0.0) -> None:
         super().__init__(f"{link.place}:{link.port}")
+        self._connect_s = connect_s
         is_numeric = link.place.isascii() and all(part.isdigit() for part in link.place.split("."))
         # As bytes, an address spares the import of the codec for international host names.
         self._address: Any = (link.place.encode() if is_numeric else link.place, link.port)
@@ -106,6 +136,8 @@ class TcpStream(Stream):
         except UnicodeError:
             raise OSError("that is not a host name") from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._connect_s:
+            time.sleep(self._connect_s)
 
     def _write(self, data: bytes) -> None:
         assert self._socket
@@ -153,7 +185,6 @@ class SerialStream(Stream):
                 time.sleep(self._boot_s)
         except (termios.error, ValueError) as error:
             raise OSError(f"the port does not take {self._format} ({error.args[-1]})") from None
-        self._drain(0)  # another program's last frame may only just have ended
 
     def _write(self, data: bytes) -> None:
         assert self._port
@@ -183,5 +214,5 @@ def _keep_dtr_raised(descriptor: int) -> bool:
     return was_dropped
 
 
-def open_stream(link: Link, serial_format: SerialFormat, boot_s: float = 0.0) -> Stream:
-    return SerialStream(link, serial_format, boot_s) if link.kind == "serial" else TcpStream(link)
+def open_stream(link: Link, serial_format: SerialFormat, boot_s: float = 0.0, connect_s: float = 0.0) -> Stream:
+    return SerialStream(link, serial_format, boot_s) if link.kind == "serial" else TcpStream(link, connect_s)

@@ -1,4 +1,4 @@
-"""One emulated Modbus device: its outputs, timers and faults."""
+"""One emulated device: its outputs, timers and faults."""
 
 import struct
 import threading
@@ -11,7 +11,7 @@ from typing import Literal
 from firmware_bridge.drivers import COIL_ON
 from firmware_bridge.emulator.memory import Memory
 from firmware_bridge.errors import BridgeError, MapError, nearest
-from firmware_bridge.point import Point, Words, raw_range, words_of
+from firmware_bridge.point import Point, Words, number_words, raw_range, words_number, words_of
 from firmware_bridge.unit import Unit
 
 Fault = Literal["silent", "ignores_writes", "short_reply", "wrong_function", "wrong_echo", "exception"]
@@ -28,25 +28,33 @@ class EmulatedUnit:
     """Values are in each point's unit. Timers run on `clock`; `fault` makes the device misbehave."""
 
     def __init__(self, unit: Unit, clock: Callable[[], float] = time.time) -> None:
-        if unit.model.protocol != "modbus":
-            raise MapError(f"{unit.name}: only Modbus models can be emulated, and {unit.model.name} is not one")
+        if unit.model.protocol in ("gpio", "lcus"):
+            raise MapError(f"{unit.name}: GPIO and USB relays cannot be emulated, and {unit.model.name} is one")
         self.unit = unit
         self.fault: Fault | None = None
         self.writes: Counter[str] = Counter()
+        self.after_set: Callable[[], None] | None = None  # for the Emulator
         self._clock, self._lock = clock, threading.RLock()
         self._points = unit.all_points
         self._writable = [point for point in self._points.values() if point.writable]
         self._memory = Memory(self._points)
         self._memory.reset(list(self._points.values()))
-        self._outputs = {name: self._memory.value(point) for name, point in unit.points.items() if point.writable}
+        self._outputs = {name: self._state(name) for name, point in unit.points.items() if point.writable}
         self._history: list[tuple[float, str, float]] = []
+        self._changes: list[tuple[float, str, float, bool]] = []
         self._timers: dict[str, tuple[float, float]] = {}  # point: (when, value then)
+        self._failed: set[str] = set()  # points with a source that report no value
 
     @property
     def history(self) -> list[tuple[float, str, float]]:
         """(time, point, value) for each change of an output."""
         with self._now():
             return self._history
+
+    def changes(self, skip: int = 0) -> list[tuple[float, str, float, bool]]:
+        """(time, point, value, held idle) for each change after the first `skip`, those of a hold alone too."""
+        with self._now():
+            return self._changes[skip:]
 
     def get(self, point: str) -> float:
         with self._now():
@@ -59,12 +67,19 @@ class EmulatedUnit:
             for name, expected in target.expect.items():
                 self._memory.put(self._points[name], expected)
             self._memory.put(target, value)
+            self._failed.discard(point)
+            if self.after_set:
+                self.after_set()
 
     def set_fault_code(self, point: str) -> None:
         """Make a sensor signal failure: by its code, its status flag or, lacking both, an absurd value."""
         with self._now():
             target = self._point(point)
-            if target.faults:
+            if target.source:
+                self._failed.add(point)
+                if self.after_set:
+                    self.after_set()
+            elif target.faults:
                 self._memory.put_words(target, words_of(target, next(iter(target.faults))) * target.sum_of)
             elif target.expect:
                 name, expected = next(iter(target.expect.items()))
@@ -103,6 +118,24 @@ class EmulatedUnit:
             function = 4 if function == 3 else 3
         return bytes([function]) + data
 
+    def raw(self, point: Point) -> float | None:
+        """The number that a point with a source reports; None while it has failed."""
+        with self._now():
+            for output in self._writable:
+                if output.pulse and output.pulse.shown_by == point.name:
+                    return float(output.name in self._timers)
+            return None if point.name in self._failed else words_number(self._memory.words(point))
+
+    def accept(self, point: Point, raw: float, for_s: float | None = None) -> None:
+        """A write to a point with a source, which switches back after `for_s` if that is given."""
+        if self.fault == "ignores_writes":
+            return
+        with self._now() as now:
+            self._memory.put_words(point, number_words(raw))
+            self._note_write(point, now)
+            if for_s:
+                self._timers[point.name] = (now + for_s, float(not raw))
+
     def _point(self, name: str) -> Point:
         if name not in self._points:
             raise MapError(f"{self.unit.name}.{name}: no such point; {nearest(name, self.unit.points)}")
@@ -125,9 +158,14 @@ class EmulatedUnit:
 
     def _record(self, when: float) -> None:
         for name, old in self._outputs.items():
-            if (new := self._memory.value(self._points[name])) != old:
-                self._outputs[name] = new
-                self._history.append((when, name, new))
+            new = self._outputs[name] = self._state(name)
+            if new != old:
+                self._changes.append((when, name, *new))
+            if new[0] != old[0]:
+                self._history.append((when, name, new[0]))
+
+    def _state(self, name: str) -> tuple[float, bool]:
+        return self._memory.value(self._points[name]), self._memory.is_idle(self._points[name])
 
     def _serve(self, function: int, data: bytes, now: float) -> bytes:
         if function not in (*TABLES, 5, 6, 16):
@@ -162,7 +200,7 @@ class EmulatedUnit:
         """Give the first of `words` to the points that take them, and return how many that was."""
         taken, code = 0, BAD_ADDRESS
         for point in self._writable:
-            if point.table != table:
+            if point.table != table or point.commands:
                 continue
             offset = address - self._memory.origin(point)
             if self._start_pulse(point, offset, words[0], now):
@@ -212,9 +250,9 @@ class EmulatedUnit:
         self._timers.pop(written.name, None)
         for point in self._writable:
             timer = point.countdown
-            if timer and written.name in (point.name, point.enabled_by, timer.seconds, *timer.arm):
+            if timer and written.name in (point.name, point.enabled_by, timer.seconds, *timer.arm, *point.helpers):
                 seconds = self._memory.value(self._points[timer.seconds])
                 safe = self._memory.value(self._points[timer.safe]) if timer.safe else timer.reverts_to
                 self._timers.pop(point.name, None)
-                if seconds and self._memory.holds(timer.arm):
+                if seconds > 0 and self._memory.holds(timer.arm):
                     self._timers[point.name] = (now + seconds, safe)

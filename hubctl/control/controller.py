@@ -15,12 +15,15 @@ from hubctl.control.duty import Duty
 from hubctl.control.estimation import correct, predict, refit
 from hubctl.control.forecasts import Forecasts
 from hubctl.control.guards import guard_wishes
+from hubctl.control.inverters import fit_to_inverters
 from hubctl.control.memory import Memory
 from hubctl.control.outputs import Observed, observe
+from hubctl.control.short_runs import time_short_runs
 from hubctl.control.switchboard import Switchboard
 from hubctl.control.timing import Timing
 from hubctl.control.tracking import Tracked, Tracker, all_safe
 from hubctl.control.validation import Sensed, validate
+from hubctl.control.watched import watched_alarms
 from hubctl.control.wishes import Rank, Wish
 from hubctl.core.step import Step
 from hubctl.planning.running import RunningPlan, commands_at
@@ -62,7 +65,8 @@ class Controller:
     ) -> Cycle:
         wiring, memory = self.wiring, self.memory
         sensed = validate(wiring, readings, memory.sensors, timing)
-        observed = observe(wiring, sensed.points, memory.outputs, timing, history_lost)
+        idle = [name for name, reading in readings.items() if reading.idle]
+        observed = observe(wiring, sensed.points, memory.outputs, timing, history_lost, idle)
         cycle = Cycle(timing, sensed, observed, Duty(wiring, memory.owed_s), held_safe)
         if timing.doubt:
             cycle.alarms["clock"] = Alarm(timing.doubt)
@@ -105,6 +109,8 @@ class Controller:
         forced = arbitrate(self.wiring, {name: [wish] for name, wish in guards.items()}, cycle.observed.known)
         tracker = Tracker(self.wiring, self.memory, present, blind, forced, cycle.duty)
         tracked = tracker.track(commands_at(cycle.choice.plan, now), cycle.choice.source)
+        time_short_runs(self.wiring, tracked, self.memory.outputs, cycle.duty)
+        fit_to_inverters(self.wiring, tracked, blind)
         cycle.alarms.update(watch.limit_alarms(tracked, self.memory.meter.fault))
         return tracked
 
@@ -132,5 +138,6 @@ class Controller:
             if why != cycle.tracked.wishes[name][0].why or name in memory.orders.handed_back:
                 memory.orders.why[self.wiring.channels[name].device.name] = why
         alarms.update(watch.stray_readings(self.wiring.site, memory, cycle.sensed.latest, cycle.timing.now))
+        alarms.update(watched_alarms(self.wiring, memory, cycle.sensed.points, cycle.timing.now))
         alarms.update(watch.point_alarms(cycle.sensed.problems | board.problems))
         alarms.update(watch.output_alarms(board, {} if cycle.held_safe else memory.guards, cycle.waiting))

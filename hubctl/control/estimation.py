@@ -59,7 +59,8 @@ def predict(
             step.planned = commands_at(plan, step.start)
             values = present_values(memory)
             values |= {name: change.before for name, change in observed.changes.items() if step.start < change.time}
-            steps.append(step.run(given(wiring.as_wired(memory.orders.commands, values), advice), settle=False))
+            commands = wiring.as_wired(memory.orders.commands, values, memory.idle)
+            steps.append(step.run(given(commands, advice), settle=False))
             states = step.states
         estimate.states = states
     for name in {wiring.channels[point].device.name for point in observed.surprises}:
@@ -153,7 +154,7 @@ def correct(
         step = Step(wiring.site, forecast, index, estimate.states)
         step.measured, step.on_relays = estimate.measured, wiring.on_relays
         step.planned = commands_at(plan, timing.now - 1)
-        outputs = wiring.as_wired(memory.orders.commands, present_values(memory))
+        outputs = wiring.as_wired(memory.orders.commands, present_values(memory), memory.idle)
         estimate.unexplained_kw = read_meter(wiring, step, memory, outputs, timing.ran_s / HOUR)
     elif "power_kw" not in sensed.latest.get("grid", {}):  # a reading in doubt changes nothing
         estimate.unexplained_kw = None

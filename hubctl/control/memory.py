@@ -110,6 +110,8 @@ class OutputMemory:
     unplanned: bool = False  # it was started by hand, by an override or by a guard
     presumed: bool = False  # `value` is what its timer should have done; it could not be read
     stop_put_off_at: float | None = None  # for a dependant that would not stop
+    run_ends_at: float | None = None  # when its own timer ends a short run that is, or may be, under way
+    idle: bool = False  # a battery is held at 0, and not handed back to its inverter
 
 
 @dataclass
@@ -170,6 +172,7 @@ class Memory:
     orders: Orders = field(default_factory=Orders)  # controller
     outputs: dict[str, OutputMemory] = field(default_factory=dict)  # outputs
     strayed: dict[str, int] = field(default_factory=dict)  # watch: readings beyond their limits, and since when
+    turning: dict[str, int] = field(default_factory=dict)  # watched: since when each alarm is about to begin or end
     alarms: dict[str, StandingAlarm] = field(default_factory=dict)  # alarms, by topic
     holds: dict[str, Hold] = field(default_factory=dict)  # the override command
     baseline: States = field(default_factory=dict)  # live.books
@@ -177,6 +180,11 @@ class Memory:
     profiles: Profiles = field(default_factory=Profiles)  # live.last_good and live.handover
     keeping: Keeping = field(default_factory=Keeping)  # live.keeper
     unsent: list[Unsent] = field(default_factory=list)  # live.notify
+
+    @property
+    def idle(self) -> set[str]:
+        """The outputs that hold a battery at 0."""
+        return {name for name, output in self.outputs.items() if output.idle}
 
     def active_holds(self, site: Site, now: int) -> dict[str, Hold]:
         """The overrides in force, on devices that the profile still has."""

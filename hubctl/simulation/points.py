@@ -3,18 +3,23 @@
 import contextlib
 import math
 
-from firmware_bridge import BridgeError, Point
-from firmware_bridge.point import decode, encode
+from firmware_bridge import BridgeError
+from firmware_bridge.point import decode, encode, live_scale
+from hubctl.core.watched import Watch
 from hubctl.site.wiring import Gauge, Wiring
 
 
-def as_reported(point: Point, value: float) -> float:
-    """A value as the point's registers can hold it."""
+def as_reported(wiring: Wiring, name: str, value: float) -> float:
+    """A value as the point's registers can hold it, with the scale factors that an emulated device has."""
+    point, others = wiring.point(name), wiring.site.hardware[name.partition(".")[0]].all_points
     low = -math.inf if point.minimum is None else point.minimum
     high = math.inf if point.maximum is None else point.maximum
     value = min(max(value, low), high)
+    if point.commands:
+        return round(round(value / point.resolution) * point.resolution, 9)
     with contextlib.suppress(BridgeError):
-        return decode(point, encode(point, value, point.scale), point.scale)
+        scale = live_scale(point, {other: others[other].initial for other in point.needs})
+        return decode(point, encode(point, value, scale), scale)
     return value
 
 
@@ -24,9 +29,21 @@ def unscaled(gauge: Gauge, truth: float) -> float:
 
 
 def standing_points(wiring: Wiring) -> dict[str, float]:
-    """The points that rules read and no physics moves. Interlocks on them are met; guards get the map's first value."""
-    standing = {name: wiring.point(name).initial for name in wiring.sensors.keys() - {g.name for g in wiring.gauges}}
+    """The points that are read and no physics moves. Interlocks on them are met; guards get the map's first value."""
+    standing = {watch.point: _unalarming(watch, wiring.point(watch.point).initial) for watch in wiring.watches.values()}
+    standing |= {name: wiring.point(name).initial for name in wiring.sensors.keys() - {g.name for g in wiring.gauges}}
     for channel in wiring.channels.values():
         standing |= dict.fromkeys(channel.output.never_with, 0.0) | dict.fromkeys(channel.output.only_with, 1.0)
     moved = {*wiring.channels, *(gauge.name for gauge in wiring.gauges)}
     return {name: value for name, value in sorted(standing.items()) if name not in moved}
+
+
+def _unalarming(watch: Watch, initial: float) -> float:
+    """The map's first value; or, if that would be an alarm, one that is not."""
+    if not watch.fault(initial):
+        return initial
+    if watch.alarm_below is not None and watch.alarm_above is not None:
+        return (watch.alarm_below + watch.alarm_above) / 2
+    if watch.alarm_below is not None:
+        return watch.alarm_below + 1
+    return float(not initial) if watch.alarm_above is None else watch.alarm_above - 1

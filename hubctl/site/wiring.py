@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from firmware_bridge import Point, check_units
+from hubctl.clock import Duration
 from hubctl.core.control_settings import control_of
 from hubctl.core.device import Commands, Device
 from hubctl.core.site import Site
+from hubctl.core.watched import watches_of
 from hubctl.core.wiring import Output, Sensor
 from hubctl.core.write_budget import is_planned_in_turns, turn_s
 from hubctl.devices import place_of
@@ -33,7 +35,8 @@ class Channel(NamedTuple):
     min_on_s: int
     min_off_s: int
     shed_order: int
-    has_timer: bool  # the hardware goes to the safe state by itself when control.lease runs out
+    lease_s: int  # control.lease, or as much of it as the point's timer can count; 0 for none
+    run_s: int  # of a run shorter than a cycle, which the point's timer ends; otherwise 0
     turn_s: int  # how long one of its writes_per_day has to last
     planned_in_turns: bool
 
@@ -44,7 +47,22 @@ class Channel(NamedTuple):
     @property
     def is_share(self) -> bool:
         """Whether it is a relay or an output in %, which is on or off, rather than a set point."""
-        return self.point.is_switch or self.scale != 1
+        return self.point.is_switch or (self.point.unit == "%" and self.scale != 1)
+
+    @property
+    def has_timer(self) -> bool:
+        """Whether the hardware is sure to reach the safe state by itself when the lease runs out."""
+        return self.point.protects(self.wire(self.safe), self.lease_s)
+
+    @property
+    def lapses(self) -> bool:
+        """Whether the hardware may drop a value that is not renewed, be it to the safe state or to one of its own."""
+        return self.point.keep_alive or self.point.timer_fits(self.wire(self.safe), self.lease_s)
+
+    @property
+    def hands_back(self) -> bool:
+        """Whether a plain 0 leaves a battery to its inverter, which then follows the load."""
+        return self.command == "power_kw" and self.point.hands_back
 
     @property
     def deadband(self) -> float:
@@ -56,7 +74,11 @@ class Channel(NamedTuple):
         return 1 - value if self.output.invert else value
 
     def limited(self, value: float) -> float:
-        return min(max(value, self.low), self.high)
+        """A current is in the charger's own steps, and one too small to charge on is 0."""
+        if self.output.phases:
+            value = round(round(value / self.point.resolution) * self.point.resolution, 6)
+        value = min(max(value, self.low), self.high)
+        return 0.0 if 0 < value < self.point.least_on else value
 
     def same(self, first: float, second: float) -> bool:
         """Whether the point can tell no difference."""
@@ -103,6 +125,7 @@ class Wiring:
         for channel in self.channels.values():
             self._by_device[channel.device.name].append(channel)
         self.relays = [channel for channel in self.channels.values() if channel.point.is_switch]
+        self._inverters = [channel for channel in self.channels.values() if channel.hands_back]
         self.on_relays = frozenset(relay.device.name for relay in self.relays)
         self.rivals = {name: self._rivals(name) for name in self.channels}
         self.all_partners = {name: self._all_partners(name) for name in self.channels}
@@ -110,6 +133,10 @@ class Wiring:
             name: [other for other, partners in self.all_partners.items() if name in partners] for name in self.channels
         }
         self.sensors = self._sensors()
+        self.watches = watches_of(site)
+        for name, watch in self.watches.items():
+            if (point := self._point(f"watch.{name}", watch.point)) and not point.readable:
+                self._problems.append(f"watch.{name}: {watch.point} cannot be read; name another point")
         for channel in self.channels.values():
             self._problems += [f"{channel.key}{problem}" for problem in self._rule_problems(channel)]
         if self._problems:
@@ -123,7 +150,7 @@ class Wiring:
             names += [
                 name for name in (*channel.output.only_with, *channel.output.never_with) if name not in self.channels
             ]
-        return list(dict.fromkeys([*names, *self.sensors]))
+        return list(dict.fromkeys([*names, *self.sensors, *(watch.point for watch in self.watches.values())]))
 
     def point(self, name: str) -> Point:
         unit, _, key = name.partition(".")
@@ -133,8 +160,11 @@ class Wiring:
     def of(self, device: str) -> list[Channel]:
         return self._by_device[device]
 
-    def as_wired(self, commands: Commands, values: Mapping[str, float | None]) -> Commands:
-        """The commands of the devices that have an output with a value, each key as its outputs have it."""
+    def as_wired(self, commands: Commands, values: Mapping[str, float | None], idle: Container[str] = ()) -> Commands:
+        """The commands of the devices that have an output with a value, each key as its outputs have it.
+
+        `idle` has the outputs that hold a battery at 0. One that is handed back keeps the meter at 0 instead.
+        """
         found: dict[tuple[str, str], list[float]] = defaultdict(list)
         for name, value in values.items():
             if value is not None and (channel := self.channels.get(name)):
@@ -142,6 +172,9 @@ class Wiring:
         wired = {device: dict(commands.get(device, {})) for device, _ in found}
         for (device, key), each in found.items():
             wired[device][key] = sum(each) / len(each)
+        for channel in self._inverters:
+            if values.get(channel.name) == 0 and channel.name not in idle:
+                wired[channel.device.name] = {"grid_kw": 0.0}
         return wired
 
     def _rivals(self, name: str) -> list[str]:
@@ -191,22 +224,36 @@ class Wiring:
             return
         if owner := self.channels.get(output.point):
             self._problems.append(f"{key}: {output.point} is already driven by {owner.key}")
-        unit = facts["point_unit"]
+        in_amps = facts["or_amps"] and point.unit == "A"
+        if in_amps and not output.phases:
+            fix = f'write {{ point = "{output.point}", phases = 3 }}, or 1'
+            self._problems.append(
+                f"{key}: {output.point} is in amps, so it needs the phases that are charged on; {fix}"
+            )
+            return
+        if output.phases and not in_amps:
+            self._problems.append(f"{key}.phases: is only for a vehicle's charger with a limit in amps; remove it")
+        unit = "A" if in_amps else facts["point_unit"]
         fits = point.unit == unit and not point.is_switch if unit else point.is_switch or point.unit == "%"
         if not (point.writable and fits):
             wanted = f"a set point in {unit}" if unit else "a relay, or an output in %"
             self._problems.append(f"{key}: needs {wanted}; {output.point} is not one")
             return
-        scale = 100.0 if not unit and not point.is_switch else 1.0
-        low, high, safe = (value * scale for value in device.range(facts["command"]))
+        scale = 100.0 if not unit and not point.is_switch else 1 / output.kw_per_unit
+        low, high, safe = (round(value * scale, 9) for value in device.range(facts["command"]))
         low = max(low if output.min is None else output.min, -math.inf if point.minimum is None else point.minimum)
         high = min(high if output.max is None else output.max, math.inf if point.maximum is None else point.maximum)
+        if in_amps:
+            high = round(math.floor(round(high / point.resolution, 6)) * point.resolution, 6)
         if isinstance(output.safe, str):
             safe = high if output.safe == "on" else 0.0
         else:
             safe = min(max(safe, low), high) if output.safe is None else output.safe
         if not low <= safe <= high or (point.is_switch and safe not in (0, 1)):
             self._problems.append(f"{key}: the safe value {safe:g} is not within its limits, {low:g} to {high:g}")
+        if any(0 < value < point.least_on for value in (low, high, safe)):
+            self._problems.append(f"{key}: {output.point} takes {point.span}; so must its min, max and safe value be")
+        run_s = _run_s(device)
         min_on, min_off = (getattr(output, name) or getattr(device, name, None) for name in ("min_on", "min_off"))
         self.channels[output.point] = Channel(
             device,
@@ -221,10 +268,16 @@ class Wiring:
             min_on_s=min_on.seconds if min_on and point.is_switch else 0,
             min_off_s=min_off.seconds if min_off and point.is_switch else 0,
             shed_order=facts["shed_order"] if output.shed_order is None else output.shed_order,
-            has_timer=point.protects(1 - safe if output.invert else safe, self.lease_s),
+            lease_s=self._lease_s(point),
+            run_s=run_s if run_s < self.cycle_s and facts["command"] == "on" else 0,
             turn_s=turn_s(self.site, output),
             planned_in_turns=is_planned_in_turns(self.site, facts["command"], output),
         )
+
+    def _lease_s(self, point: Point) -> int:
+        """A timer that cannot count the whole lease is still used, if it outlasts a cycle by a minute."""
+        longest_s = int(point.timer.max_s) if point.timer else 0
+        return longest_s if self.cycle_s + 60 <= longest_s < self.lease_s else self.lease_s
 
     def _rule_problems(self, channel: Channel) -> Iterator[str]:
         output = channel.output
@@ -242,6 +295,26 @@ class Wiring:
             for name in (*output.only_with, *output.never_with):
                 if (other := self.channels.get(name)) and bool(other.safe) != (name in output.only_with):
                     yield f".safe: breaks the interlock with {name} when both are safe; change one safe state"
-        run_time = getattr(channel.device, "run_time", None)
-        if run_time and run_time.seconds % self.control.every.seconds:
-            yield f": cannot time a run of {run_time} in cycles of {self.control.every}; shorten control.every"
+        yield from self._run_problems(channel)
+
+    def _run_problems(self, channel: Channel) -> Iterator[str]:
+        run_s = _run_s(channel.device)
+        cannot = f": cannot time a run of {Duration(run_s)} in cycles of {self.control.every}"
+        if not channel.run_s:
+            if run_s % self.cycle_s:
+                yield f"{cannot}; shorten control.every"
+            return
+        if run_s % 60:
+            yield f"{cannot}; make run_time whole minutes"
+        if not (channel.point.is_switch and channel.point.protects(channel.wire(0.0), run_s)):
+            yield f"{cannot}, as {channel.name} has no timer to end it; shorten control.every, or use a relay with one"
+        if channel.safe:
+            yield f"{cannot} with a safe state of on; shorten control.every"
+        for dependant in self.all_dependants[channel.name]:
+            yield f"{cannot}, as {dependant} needs it and would run on without it; shorten control.every"
+
+
+def _run_s(device: Device) -> int:
+    """The length of each of its runs, where that is fixed; otherwise 0."""
+    run_time: Duration | None = getattr(device, "run_time", None)
+    return run_time.seconds if run_time else 0
