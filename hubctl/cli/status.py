@@ -58,6 +58,8 @@ def _lines(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
     for name, device in state["devices"].items():
         values, coming = device["state"], device["next"]
         facts = ", ".join(style.format(values[key]) for key, style in _STATES.items() if key in values)
+        if "temp_c" in values and "temp_c" not in device["measured"]:
+            facts += " (modelled)"
         doing = _doing(values["power_kw"], values) if "power_kw" in values else ""
         if "on" in values and "on" not in device["measured"]:
             doing += " (assumed)"

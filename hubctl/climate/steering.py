@@ -4,14 +4,14 @@ import math
 from typing import TYPE_CHECKING
 
 from hubctl.climate.air import Air
-from hubctl.climate.bands import HUMIDITY, READINGS, TEMP, Band
+from hubctl.climate.bands import HUMIDITY, OPEN, READINGS, TEMP, Band
 from hubctl.climate.feedback import with_margins
 from hubctl.climate.operation import share_water
 from hubctl.climate.regulator import IDLE, Lever, Regulator
 from hubctl.climate.roster import equipment_of
 from hubctl.climate.setpoints import allow_for_differentials, keep_apart, setpoints_for
 from hubctl.climate.space import Space, band_at, zone_of
-from hubctl.climate.thrift import turn_down_needless
+from hubctl.climate.thrift import is_dry_enough, turn_down_needless
 from hubctl.core.device import Command, Commands
 from hubctl.core.step import Step
 
@@ -80,6 +80,8 @@ def _regulated(step: Step, zone: Space, planned: bool) -> Commands:
     if aim and not aim.get("held"):
         direct = [lever for unit, lever in zip(units, levers, strict=True) if unit.control != "setpoint"]
         turn_down_needless(step, air, levers, direct, band, aim)
+    if is_dry_enough(step, air, band):
+        band = band._replace(rh_max_pct=OPEN.rh_max_pct, vpd_min_kpa=OPEN.vpd_min_kpa)
     regulator, levels = _settle(step, air, units, levers, band)
 
     commands = {name: {"level": level} for name, level in levels.items()}

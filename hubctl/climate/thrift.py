@@ -2,11 +2,22 @@
 
 from hubctl.climate.air import Air, Course
 from hubctl.climate.bands import HUMIDITY, PLAY, TEMP, Band
+from hubctl.climate.model_error import SPREAD
 from hubctl.climate.regulator import IDLE, Lever
 from hubctl.core.device import Command
 from hubctl.core.step import Step
 
 NEAR_ENOUGH_K = 0.1
+FAR_BELOW_PCT = 8.0
+UNRELIABLE_PCT = 1.0  # of the model's humidity, one cycle ahead
+
+
+def is_dry_enough(step: Step, air: Air, band: Band) -> bool:
+    """Whether the sensor shows the air far below its humidity limit, while the model keeps missing that humidity."""
+    measured_pct = step.measured.get(air.zone.name, {}).get("rh_pct")
+    if measured_pct is None or step.before[air.zone.name].get(SPREAD[HUMIDITY], 0.0) <= UNRELIABLE_PCT:
+        return False
+    return measured_pct < band.edges(HUMIDITY, air.temp_c)[1] - FAR_BELOW_PCT
 
 
 def turn_down_needless(
@@ -23,10 +34,17 @@ def turn_down_needless(
     on_course_c = aim["temp_c"] + share_left * (aim.get("from_c", aim["temp_c"]) - aim["temp_c"])
     targets_c = {1: max(aim["temp_c"], on_course_c), -1: min(aim["temp_c"], on_course_c)}
     at_humidity_limit = "rh_pct" in aim and aim["rh_pct"] > band.edges(HUMIDITY, aim["temp_c"])[1] - PLAY[HUMIDITY]
+    vents_for_nothing = (
+        is_dry_enough(step, air, band)
+        and aim.get("rh_pct", 0.0) > band.edges(HUMIDITY, aim["temp_c"])[1] - FAR_BELOW_PCT  # so it vents to dry
+        and not any(lever.side == (TEMP, -1) for lever in levers)  # and spares no cooler by it
+    )
     running = [lever for lever in direct if lever.level > max(IDLE, lever.least)]
     for lever in running:
         is_vent = bool(lever.effect.air_t_h)
-        if "rh_pct" in measured and (lever.side == (HUMIDITY, -1) or (is_vent and at_humidity_limit)):
+        if is_vent and vents_for_nothing:
+            lever.level = lever.least
+        elif "rh_pct" in measured and (lever.side == (HUMIDITY, -1) or (is_vent and at_humidity_limit)):
             _only_until(air, levers, lever, HUMIDITY, aim["rh_pct"], direction=-1)
         elif "rh_pct" in measured and lever.side == (HUMIDITY, 1) and aim["rh_pct"] < band.rh_min_pct + PLAY[HUMIDITY]:
             _only_until(air, levers, lever, HUMIDITY, aim["rh_pct"], direction=1)

@@ -9,7 +9,7 @@ from hubctl.climate.model_error import error_after
 from hubctl.climate.operation import operate
 from hubctl.climate.roster import equipment_of
 from hubctl.climate.space import MOL_PER_UMOL_HOUR, Space, band_at, end_minute
-from hubctl.core.device import Command, State
+from hubctl.core.device import Command, Order, State
 from hubctl.core.hub import Hub
 from hubctl.core.site import Site
 from hubctl.core.step import Step
@@ -82,7 +82,11 @@ class Zone(Space):
         if hold := hub.holds.get(self.name):
             hub.command(self, "held", hub.grid.starts < hold.until)
         if (limit := grid_of(hub.site).import_limit_kw) is not None:
-            hub.command(self, "headroom_kw", hub.series(limit) - hub.electricity.net("grid"))
+            headroom_kw = hub.series(limit) - hub.electricity.net("grid")
+            for name, device in hub.site.devices.items():
+                if device.order == Order.STORAGE and name in hub.electricity.draws and name not in hub.holds:
+                    headroom_kw = headroom_kw + hub.variables.get((name, "charge_kw"), 0.0)  # a battery gives way
+            hub.command(self, "headroom_kw", headroom_kw)
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         air = Air(self, step, state)

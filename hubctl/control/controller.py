@@ -72,7 +72,7 @@ class Controller:
             cycle.alarms["clock"] = Alarm(timing.doubt)
         if timing.jumped:
             discard_plan(memory.plan, "the clock jumped")
-        guards = guard_wishes(wiring, sensed.points, memory.guards)
+        guards = guard_wishes(wiring, sensed, memory.guards)
         try:
             self._estimate(cycle)
             if not held_safe:
@@ -126,7 +126,7 @@ class Controller:
                 is_asked_for = other.rank is Rank.SAFE if cycle.held_safe else other.rank.cuts_a_run
                 if is_asked_for and other.value != wish.value:
                     cycle.waiting[name] = wish.why
-        return Switchboard(self.wiring, self.memory.outputs, cycle.observed.known, settled, cycle.tracked.meter_over)
+        return Switchboard(self.wiring, self.memory.outputs, cycle.observed.known, settled, cycle.tracked.cannot_wait)
 
     def conclude(self, cycle: Cycle) -> None:
         """Take in what came of the writes."""

@@ -158,6 +158,7 @@ def correct(
         estimate.unexplained_kw = read_meter(wiring, step, memory, outputs, timing.ran_s / HOUR)
     elif "power_kw" not in sensed.latest.get("grid", {}):  # a reading in doubt changes nothing
         estimate.unexplained_kw = None
+        memory.meter.silent_h += timing.ran_s / HOUR
 
 
 def _learn(error: ModelError, modelled_c: float, measured: Mapping[str, float], hours: float) -> None:

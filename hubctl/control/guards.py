@@ -1,13 +1,12 @@
 """Sensor rules that force an output on or off."""
 
-from collections.abc import Mapping
-
+from hubctl.control.validation import Sensed
 from hubctl.control.wishes import Rank, Wish
 from hubctl.core.wiring import Guard
 from hubctl.site.wiring import Wiring
 
 
-def guard_wishes(wiring: Wiring, points: Mapping[str, float | None], forcing: dict[str, float]) -> dict[str, Wish]:
+def guard_wishes(wiring: Wiring, sensed: Sensed, forcing: dict[str, float]) -> dict[str, Wish]:
     """`forcing` has the value that each guard forced in the last cycle, and is brought up to date."""
     before = dict(forcing)
     forcing.clear()
@@ -16,10 +15,14 @@ def guard_wishes(wiring: Wiring, points: Mapping[str, float | None], forcing: di
         guard = channel.output.guard
         if guard is None:
             continue
-        reading = points[guard.sensor]
+        reading = sensed.points[guard.sensor]
         if reading is None:
             wishes[name] = Wish(channel.safe, Rank.GUARD, f"no reading from its guard, {guard.sensor}")
             continue
+        # A tank may really fill, or CO2 rise, within a cycle. So a leap in those stops a load at once, but starts none.
+        leap = None if wiring.point(guard.sensor).unit == "°C" else sensed.doubted.get(guard.sensor)
+        if leap is not None and _is_beyond(guard, leap, guard.off_below, guard.off_above, already=False):
+            reading = leap
         if _is_beyond(guard, reading, guard.off_below, guard.off_above, already=before.get(name) == 0):
             forcing[name] = 0.0
         elif _is_beyond(guard, reading, guard.on_below, guard.on_above, already=bool(before.get(name))):

@@ -65,6 +65,8 @@ class Estimate:
 @dataclass
 class MeterMemory:
     standing_kw: float = 0.0  # a slow mean of the load that the model does not explain
+    others_kw: float = 0.0  # that load at the last reading, if above 0
+    silent_h: float = 0.0  # since then
     last_kw: float | None = None  # the reading
     switched_kw: float = 0.0  # what the devices with outputs drew then
     verdicts: list[str | None] = field(default_factory=list)  # on the last few switchings; None for neither way
@@ -107,6 +109,8 @@ class OutputMemory:
     attempted_at: float = 0.0
     asked: float | None = None  # the last set point written, which the device may have rounded to `value`
     writes: list[float] = field(default_factory=list)  # the times of recent ones, to a register that wears
+    stuck_at: float | None = None  # when writes_per_day last left it wrong for too long
+    imposed: bool = False  # its value is from a guard, an override or the safe state
     unplanned: bool = False  # it was started by hand, by an override or by a guard
     presumed: bool = False  # `value` is what its timer should have done; it could not be read
     stop_put_off_at: float | None = None  # for a dependant that would not stop

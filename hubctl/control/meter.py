@@ -9,11 +9,13 @@ from hubctl.control.memory import Memory, MeterMemory
 from hubctl.core.device import Commands
 from hubctl.core.forecast import UNFORECAST, Forecast
 from hubctl.core.step import Step, by_plan, given
+from hubctl.devices.grid import grid_of
 from hubctl.site.wiring import Wiring
 
 STANDING_AFTER_H = 0.5
 STANDING_FOR_H = 6.0  # a plan expects it to fade over this long
 LEAST_STANDING_KW = 0.05
+PRESUMED_FOR_H = 2.0
 LEAST_SWITCHED_KW = 0.3  # a smaller change of our own tells nothing about the meter
 VOTES = 2  # switchings in a row that condemn a meter, or clear it
 FAULTS = {
@@ -48,11 +50,20 @@ def read_meter(wiring: Wiring, step: Step, memory: Memory, outputs: Commands, ho
             switched_kw += possible_kw[0]
     _judge(meter, meter_kw, switched_kw)
     if meter.fault:
-        meter.standing_kw = 0.0
+        meter.standing_kw = meter.others_kw = 0.0
         return None
     unexplained_kw = round(min(max(memory.estimate.unexplained_kw or 0.0, least_kw), most_kw), 6)
     meter.standing_kw += (unexplained_kw - meter.standing_kw) * -math.expm1(-hours / STANDING_AFTER_H)
+    meter.others_kw, meter.silent_h = max(unexplained_kw, 0.0), 0.0
     return unexplained_kw
+
+
+def presumed_load_kw(wiring: Wiring, memory: Memory) -> float:
+    """A meter that falls silent is no sign that the other loads have stopped, so what was shed stays shed a while."""
+    grid, meter = grid_of(wiring.site), memory.meter
+    is_limited = grid.import_limit_kw is not None or grid.import_cap_kw is not None
+    is_silent = memory.estimate.unexplained_kw is None
+    return meter.others_kw if is_limited and is_silent and meter.silent_h < PRESUMED_FOR_H else 0.0
 
 
 def _judge(meter: MeterMemory, meter_kw: float, switched_kw: float) -> None:

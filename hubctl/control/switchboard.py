@@ -46,14 +46,13 @@ class Switchboard:
         outputs: Mapping[str, OutputMemory],
         known: Mapping[str, float | None],
         wishes: Mapping[str, Wish],
-        meter_over: bool,
+        cannot_wait: bool,
     ) -> None:
-        self.wiring, self.outputs, self.wishes, self.meter_over = wiring, outputs, wishes, meter_over
+        self.wiring, self.outputs, self.wishes, self.cannot_wait = wiring, outputs, wishes, cannot_wait
         self.known = dict(known)  # each point's value, or None where it cannot be vouched for
         self.written: list[Written] = []
         self.problems: dict[str, str] = {}  # by point, as are those below
         self.waiting: dict[str, str] = {}  # why an output is not as wished
-        self.spent: list[str] = []  # writes_per_day is too small
         self._failed: set[str] = set()  # in this cycle
         self._last_start: float | None = None
         self.now = 0.0
@@ -89,12 +88,12 @@ class Switchboard:
             return wish  # it is to stay on, so the lease must replace the short run's timer
         if self.known[name] is None or not channel.point.readable:
             return wish  # a board without read-back may have restarted, so it is told again
-        exempt = wish.rank.is_safety or self.meter_over
+        exempt = wish.rank.is_safety or self.cannot_wait
         rationed = ration(channel, self.outputs[name], wish, exempt, self.now, self.wiring.site.zone)
         if rationed.waits:
             self.waiting[name] = rationed.waits
-        if rationed.spent:
-            self.spent.append(name)
+        if rationed.stuck:
+            self.outputs[name].stuck_at = self.now
         return rationed.write
 
     def _newly_lost(self, pending: list[str]) -> dict[str, Wish]:
@@ -212,6 +211,7 @@ class Switchboard:
             note_attempt(output, write.wish.value, now, unplanned=write.wish.rank.cuts_a_run)
         if not write.only_renews:
             note_write(write.channel, output, now)
+            output.imposed = write.wish.rank.cuts_a_run
             if write.wish.value:
                 output.run_ends_at = now + write.channel.run_s if write.wish.timed else None
 

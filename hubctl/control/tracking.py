@@ -9,6 +9,7 @@ from hubctl.clock import local
 from hubctl.control.duty import Duty
 from hubctl.control.estimation import estimated_step
 from hubctl.control.memory import Memory, Orders
+from hubctl.control.meter import presumed_load_kw
 from hubctl.control.outputs import LONGEST_WAIT_S, run_left_s
 from hubctl.control.shedding import Shedding
 from hubctl.control.trust import untrusted
@@ -29,8 +30,8 @@ class Tracked:
     wishes: dict[str, list[Wish]]  # by point
     step: Step | None = None  # the site as the commands should leave it
     flapping: list[str] = field(default_factory=list)  # devices that are shed again as soon as they return
-    meter_over: bool = False  # the meter is past a limit now, so no write may be put off
-    over_limit: str = ""  # and will stay so
+    cannot_wait: bool = False  # the site is past a limit, or would be, if any write were put off
+    over_limit: str = ""  # it stays past one even so
 
 
 def all_safe(wiring: Wiring, rank: Rank, why: str) -> Tracked:
@@ -66,6 +67,7 @@ class Tracker:
         planned = self._in_whole_cycles(planned)
         while True:
             step = estimated_step(self.wiring, *self.present, estimate.states, estimate)
+            step.draw(presumed_load_kw(self.wiring, self.memory))
             step.planned = {name: command for name, command in planned.items() if name not in self.shedding.shed}
             limits = grid.limits(step.run(self._command))
             if not (self.shedding.turn_down_another(step, limits) or self.shedding.shed_another(step, limits)):
@@ -76,11 +78,27 @@ class Tracker:
         orders.handed_back = self._handed_back(step)
         tracked = Tracked(orders, self._wishes(orders, Rank.PLAN if planned else Rank.BASELINE), step)
         tracked.flapping = self.shedding.remember()
+        unyielded_kw = self._unyielded_kw(step)
+        tracked.cannot_wait = unyielded_kw > 0 and step.net_kw + unyielded_kw > limits.import_kw + METER_NOISE_KW
         if estimate.unexplained_kw is not None:
             meter_kw = estimate.measured.get("grid", {}).get("power_kw", 0.0)
-            tracked.meter_over = not -limits.export_kw <= meter_kw / (1 + METER_NOISE) <= limits.import_kw
+            tracked.cannot_wait |= not -limits.export_kw <= meter_kw / (1 + METER_NOISE) <= limits.import_kw
             tracked.over_limit = _over_limit(step.net_kw, limits)
         return tracked
+
+    def _unyielded_kw(self, step: Step) -> float:
+        """What the site would draw beyond the step, if the registers that wear were not turned down."""
+        total_kw = 0.0
+        for name, channel in self.wiring.channels.items():
+            standing, told = self.memory.outputs[name].value, step.commands[channel.device.name].get(channel.command)
+            if not channel.point.stored or channel.point.is_switch or standing is None or told is None:
+                continue
+            excess = max(standing / channel.scale - told, 0.0)
+            if channel.command == "power_kw":
+                total_kw += excess
+            elif channel.is_share and told:  # a stop is never put off
+                total_kw += excess / told * step.states[channel.device.name]["power_kw"]
+        return total_kw
 
     def _bound_to_run(self, now: int) -> dict[str, float]:
         """The outputs that wait out min_on, and their partners. Only an override to stop can end that."""

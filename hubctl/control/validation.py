@@ -15,6 +15,7 @@ from hubctl.site.wiring import Gauge, Wiring
 LEAP_IN_FIVE_MINUTES = {"°C": 4.0, "%": 25.0, "ppm": 500.0}
 MOST_DOUBTED = 2  # readings in a row; a sensor that is wilder than this counts as missing
 LOST_AS_ZERO = ("%", "ppm")  # some equipment sends 0 for a value that it has lost
+AFTER_RESET_C = 85.0  # what a DS18B20 gives after a power dip, whatever passes its reading on
 
 
 @dataclass
@@ -44,7 +45,8 @@ def validate(
         value = readings[name].value
         if value is None:
             continue
-        sensor = sensors.setdefault(name, SensorMemory(value, timing.now, value, timing.now))
+        first = SensorMemory(value, timing.now, value, timing.now, doubted=int(value == AFTER_RESET_C))
+        sensor = sensors.setdefault(name, first)
         problem = _judge(wiring, name, sensor, value, timing.now)
         if frozen_after_s and timing.now - sensor.unchanged_since >= frozen_after_s:
             problem = problem or f"is frozen at {value:g}"
@@ -67,9 +69,13 @@ def _judge(wiring: Wiring, name: str, sensor: SensorMemory, value: float, now: i
     leap = _largest_leap(gauge, unit, max(now - sensor.believed_at, wiring.cycle_s))
     is_leap = abs(value - sensor.believed) > leap
 
-    if gauge and unit in LOST_AS_ZERO and value == 0 and (is_leap or (sensor.doubted and previous == 0)):
-        sensor.doubted += 1
-        return f"fell from {sensor.believed:g} to exactly 0, which is taken as a lost value"
+    if is_leap or (sensor.doubted and value == previous):
+        if gauge and unit in LOST_AS_ZERO and value == 0:
+            sensor.doubted += 1
+            return f"fell from {sensor.believed:g} to exactly 0, which is taken as a lost value"
+        if unit == "°C" and value == AFTER_RESET_C:
+            sensor.doubted += 1
+            return "leapt to exactly 85 °C, which is what a probe gives when it lacks power"
     same_way = (value - sensor.believed) * (previous - sensor.believed) > 0
     if not is_leap or (sensor.doubted and same_way):
         sensor.believed, sensor.believed_at, sensor.doubted = value, now, 0

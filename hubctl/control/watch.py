@@ -11,6 +11,7 @@ from hubctl.control.memory import Memory
 from hubctl.control.meter import FAULTS
 from hubctl.control.switchboard import Switchboard
 from hubctl.control.tracking import Tracked
+from hubctl.control.wear import shortage
 from hubctl.core.device import States
 from hubctl.core.site import Site
 
@@ -68,10 +69,10 @@ def output_alarms(board: Switchboard, guards: Mapping[str, float], waiting: Mapp
         if forced and not board.known[name]:
             why = waiting.get(name) or board.problems.get(name, "")
             yield f"guard:{name}", Alarm(f"{name}'s guard wants it on, but: {why}", channels[name].device.name)
-    for name in board.spent:
-        message = f"{name} has spent its {channels[name].output.writes_per_day} writes_per_day, so it cannot follow"
-        message += " control; raise that if its register can take more writes"
-        yield f"writes:{name}", Alarm(message, channels[name].device.name)
+    for name, channel in channels.items():
+        if channel.point.stored and (lack := shortage(channel, board.outputs[name], board.now, board.wiring.site.zone)):
+            message = f"{name} {lack}; raise that if its register can take more writes"
+            yield f"writes:{name}", Alarm(message, channel.device.name)
     for name, partner in board.abandoned().items():
         message = f"{name} may still be on, though {partner}, which it needs, had to stop; switch it off by hand"
         yield f"interlock:{name}", Alarm(message, channels[name].device.name)

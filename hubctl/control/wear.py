@@ -15,14 +15,15 @@ LONGEST_STUCK_S = HOUR  # a set point meant for one hour must not stand for seve
 class Ration(NamedTuple):
     write: Wish | None
     waits: str = ""  # why the wish is put off
-    spent: bool = False  # the budget does not stretch to what control needs
+    stuck: bool = False  # the set point would be wrong for too long
 
 
 def ration(channel: Channel, output: OutputMemory, wish: Wish, exempt: bool, now: float, zone: ZoneInfo) -> Ration:
     """The write to make for a wish, if any.
 
     The budget divides the local day into turns, and each turn has one write. A turn can use writes that earlier
-    ones left, but never those of later ones: the dearest hour of the evening always has its own.
+    ones left, but never those of later ones: the dearest hour of the evening always has its own. So writes for
+    safety may come on top of the budget.
     """
     if output.value is None:
         return Ration(wish)
@@ -32,7 +33,7 @@ def ration(channel: Channel, output: OutputMemory, wish: Wish, exempt: bool, now
     starts_or_stops = channel.is_share and not (output.value and wish.value)
     out_of_limits = output.value != channel.limited(output.value)
     ends_up_safe = wish.value == channel.safe and not begins_a_hold
-    if exempt or ends_up_safe or starts_or_stops or out_of_limits:
+    if exempt or output.imposed or ends_up_safe or starts_or_stops or out_of_limits:
         return Ration(wish)
     if abs(wish.value - output.value) < channel.deadband and not begins_a_hold:
         return Ration(None)
@@ -44,18 +45,28 @@ def ration(channel: Channel, output: OutputMemory, wish: Wish, exempt: bool, now
     next_turn = day_began + turns_begun * channel.turn_s
     budget = channel.output.writes_per_day
     turn_is_unused = not _count(output, since=next_turn - channel.turn_s)
+    has_saved = _count(output, since=day_began) < min(budget * turns_begun * channel.turn_s // DAY, budget)
     may_burst = _count(output, since=now - BURST_S) < budget * BURST_S / DAY
-    earned = min(budget * turns_begun * channel.turn_s // DAY, budget)
-    if _count(output, since=day_began) < earned and (turn_is_unused or may_burst):
+    if turn_is_unused or (has_saved and may_burst):
         return Ration(wish)
 
     waits = f"writes_per_day allows no write before {local(next_turn, zone, '%H:%M')}"
-    stuck = not channel.planned_in_turns and next_turn - now > LONGEST_STUCK_S
-    if not (turn_is_unused or stuck or _count(output, since=day_began) > earned):
+    if channel.planned_in_turns or next_turn - now <= LONGEST_STUCK_S:
         return Ration(None, waits)
     if channel.low < channel.safe < channel.high and not _has(channel, output, channel.safe):
-        return Ration(Wish(channel.safe, wish.rank, "safe value: writes_per_day is spent"), waits, spent=True)
-    return Ration(None, waits, spent=True)
+        return Ration(Wish(channel.safe, wish.rank, "safe value: writes_per_day is spent"), waits, stuck=True)
+    return Ration(None, waits, stuck=True)
+
+
+def shortage(channel: Channel, output: OutputMemory, now: float, zone: ZoneInfo) -> str:
+    """How the budget fails to stretch to what control needs, if it does."""
+    budget, day_began = channel.output.writes_per_day, midnight(now, zone)
+    if output.stuck_at is not None and 0 <= now - output.stuck_at < DAY:
+        return f"cannot follow control on its {budget} writes_per_day, and at times stands wrong for over an hour"
+    turns_begun = int(now - day_began) // channel.turn_s + 1  # a day of 25 hours has a turn more
+    if not channel.point.is_switch and _count(output, since=day_began) > max(budget, turns_begun):
+        return f"has spent its {budget} writes_per_day, and writes for safety have come on top"
+    return ""
 
 
 def note_write(channel: Channel, output: OutputMemory, now: float) -> None:

@@ -4,8 +4,9 @@ import contextlib
 import math
 
 from firmware_bridge import BridgeError
-from firmware_bridge.point import decode, encode, live_scale
+from firmware_bridge.point import Point, decode, encode, live_scale
 from hubctl.core.watched import Watch
+from hubctl.core.wiring import Guard
 from hubctl.site.wiring import Gauge, Wiring
 
 
@@ -29,13 +30,27 @@ def unscaled(gauge: Gauge, truth: float) -> float:
 
 
 def standing_points(wiring: Wiring) -> dict[str, float]:
-    """The points that are read and no physics moves. Interlocks on them are met; guards get the map's first value."""
+    """The points that are read and no physics moves. Interlocks on them are met, and no guard trips if it can be so."""
     standing = {watch.point: _unalarming(watch, wiring.point(watch.point).initial) for watch in wiring.watches.values()}
-    standing |= {name: wiring.point(name).initial for name in wiring.sensors.keys() - {g.name for g in wiring.gauges}}
+    guards = [channel.output.guard for channel in wiring.channels.values() if channel.output.guard]
+    for name in wiring.sensors.keys() - {gauge.name for gauge in wiring.gauges}:
+        standing[name] = _unforcing([guard for guard in guards if guard.sensor == name], wiring.point(name))
     for channel in wiring.channels.values():
         standing |= dict.fromkeys(channel.output.never_with, 0.0) | dict.fromkeys(channel.output.only_with, 1.0)
     moved = {*wiring.channels, *(gauge.name for gauge in wiring.gauges)}
     return {name: value for name, value in sorted(standing.items()) if name not in moved}
+
+
+def _unforcing(guards: list[Guard], point: Point) -> float:
+    """The map's `initial`, if it gives one; or else a value at which the guards force nothing."""
+    lows = [edge for guard in guards for edge in (guard.on_below, guard.off_below) if edge is not None]
+    highs = [edge for guard in guards for edge in (guard.on_above, guard.off_above) if edge is not None]
+    low, high = max(lows, default=-math.inf), min(highs, default=math.inf)
+    if point.initial or low <= 0 <= high:
+        return point.initial
+    if lows and highs:
+        return (low + high) / 2
+    return float(bool(lows)) if point.is_switch else low + 1 if lows else high - 1
 
 
 def _unalarming(watch: Watch, initial: float) -> float:

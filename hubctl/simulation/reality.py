@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from hubctl.core.control_settings import ControlSettings, control_of
-from hubctl.core.device import States
+from hubctl.core.device import Device, States
 from hubctl.core.site import Site
-from hubctl.core.wiring import Sensor
+from hubctl.core.wiring import Output, Sensor
 from hubctl.errors import InputError, nearest
 from hubctl.settings import walk
 from hubctl.simulation.points import standing_points
@@ -44,10 +44,17 @@ class Reality:
         try:
             plant = site_from_text(site.text, site.path, (*site.changes, *self.changes))
         except InputError as error:
-            raise InputError(*(f"--plant: {problem}" for problem in error.problems)) from None
+            for path in (change.partition("=")[0].strip().split(".") for change in self.changes):
+                if path[0] == "devices" and len(path) > 2 and path[1] not in site.devices and "kind" in str(error):
+                    raise InputError(
+                        f"--plant: there is no device {path[1]}; {nearest(path[1], site.devices)}"
+                    ) from None
+            raise InputError(*(f"--plant: {problem.replace('--set ', '')}" for problem in error.problems)) from None
         for name, device in site.devices.items():
             if type(plant.devices.get(name)) is not type(device):
                 raise InputError(f"--plant: {name} must stay what it is; change its figures, or add other devices")
+            if _connections(plant.devices[name]) != _connections(device):
+                raise InputError(f"--plant: {name}'s sensors and outputs are the controller's; use --set, or --noise")
         return replace(plant, sections=site.sections)
 
     def wiring_of(self, site: Site, states: States) -> Wiring:
@@ -68,6 +75,10 @@ class Reality:
             yield "The profile has no hardware, so every sensor that it could have is assumed."
         for name, value in standing_points(Wiring(site)).items():
             yield f"Nothing in the model moves {name}, so it reads {value:g} throughout."
+
+
+def _connections(device: Device) -> list[object]:
+    return [value for _, _, _, value in walk(device, "") if isinstance(value, Sensor | Output)]
 
 
 def _all_sensors(site: Site, states: States) -> list[Gauge]:

@@ -185,16 +185,51 @@ def test_safety_writes_are_exempt(way):
     assert powers(bench, wish) == [wish]
 
 
-def test_a_budget_that_safety_writes_have_used_up_is_an_alarm_and_the_set_point_rests():
+def test_an_override_leaves_no_set_point_standing_and_costs_the_next_hour_nothing():
     bench = flash(24)
     bench.override("store", 1, seconds=300)
-    powers(bench, 2, 0)
-    bench.override("store", 1, seconds=3000)
-    bench.run(10)
-    assert powers(bench, 2, 2) == [0, 0] and "has spent its 24 writes_per_day" in bench.alarms["writes:dials.flash"]
-    assert len(bench.boards.sent) == 4
-    bench.clock.now = at("04:00")
-    assert powers(bench, 2) == [2] and bench.alarms == {}
+    assert powers(bench, 2, 2, 3) == [1, 2, 2]
+    bench.clock.now = at("01:00")
+    assert powers(bench, 3) == [3] and bench.alarms == {}
+
+
+def test_safety_writes_beyond_the_budget_are_one_alarm_until_the_day_ends():
+    bench = flash(4)
+    for power_kw in (1, 2, 3, 4):
+        bench.override("store", power_kw)
+        bench.cycle()
+    assert bench.alarms == {}
+    bench.override("store", 5)
+    bench.run(288)
+    assert [(event["kind"], event["time"]) for event in bench.events] == [
+        ("alarm", "2026-01-05T00:20:00Z"),
+        ("cleared", "2026-01-06T00:00:00Z"),
+    ]
+    assert "has spent its 4 writes_per_day" in bench.events[0]["message"]
+
+
+def test_a_day_of_25_hours_has_25_writes_without_an_alarm():
+    bench = flash(24, "2026-10-25T00:00", site={"timezone": "Europe/Amsterdam"})
+    powers(bench, *(1 + cycle % 7 / 2 for cycle in range(300)))
+    assert len(bench.boards.sent) == 25 and bench.events == []
+
+
+@pytest.mark.parametrize(("limit_kw", "expected"), [(6, [1, 1]), (7, [5, 1])])
+def test_a_load_starts_only_with_the_write_that_makes_room_for_it(limit_kw, expected):
+    store = battery(setpoint={"point": "dials.flash", "writes_per_day": 24})
+    bench = Bench({"heater": load("a.relay1", 2), "store": store}, grid={"import_limit_kw": limit_kw})
+    bench.tell(store={"power_kw": 5}, heater=0)
+    bench.tell(store={"power_kw": 1}, heater=1)
+    assert [bench.boards["dials.flash"], bench.boards["a.relay1"]] == expected
+
+
+@pytest.mark.parametrize(("limit_kw", "level"), [(5.9, 50), (6, 100)])
+def test_a_dimmer_that_is_out_of_writes_still_makes_room(limit_kw, level):
+    lights = {"kind": "grow_light", "power_kw": 4, "hours_per_day": 12, "dimmable": True, "dimmer": "dials.dimmer"}
+    bench = Bench({"heater": load("a.relay1", 2), "lights": lights}, grid={"import_limit_kw": limit_kw})
+    bench.tell(lights={"on": 1, "level": 1}, heater=0)
+    bench.tell(lights={"on": 1, "level": 0.5}, heater=1)
+    assert [bench.boards["dials.dimmer"], bench.boards["a.relay1"]] == [level, 1]
 
 
 def test_a_power_that_is_planned_in_turns_stands_through_a_long_one():
@@ -214,6 +249,8 @@ def test_a_thermostats_set_point_stands_for_an_hour_at_most_before_it_rests(budg
     heater = {"kind": "heater", "zone": "room", "power_kw": 5, "control": "setpoint", "setpoint": setpoint}
     bench = Bench({"room": room, "heater": heater})
     assert bench.run(8)[-1] == [expected] and list(bench.alarms) == alarms
+    bench.run(280)
+    assert [event["topic"] for event in bench.events if "writes" in event["topic"]] == alarms
 
 
 def test_a_dimmer_that_is_out_of_writes_keeps_its_level_but_still_starts_and_stops():

@@ -27,11 +27,11 @@ def test_a_sensors_scale_and_offset_are_applied():
     ("readings", "expected"),
     [
         ([20, 24, 20], [20, 24, 20]),
-        ([20, 85, 20.5], [20, None, 20.5]),
+        ([20, 75, 20.5], [20, None, 20.5]),
         ([20, 24.1, 26], [20, None, 26]),
         ([20, 5, 5, 0], [20, None, 5, None]),
-        ([20, 85, -40, 21], [20, None, None, 21]),
-        ([20, 85, 20, 85], [20, None, 20, None]),
+        ([20, 75, -40, 21], [20, None, None, 21]),
+        ([20, 75, 20, 75], [20, None, 20, None]),
         ([20, 0, 0], [20, None, 0]),
     ],
 )
@@ -43,8 +43,8 @@ def test_a_leap_waits_for_a_second_reading(readings, expected):
 
 def test_a_sensor_that_leaps_about_is_missing():
     bench = Bench({"room": ROOM})
-    believed(bench, "probe.temp", 20, 85, -40, 85)
-    assert bench.alarms == {"hardware:probe": "probe.temp: leaps about, from -40 to 85"}
+    believed(bench, "probe.temp", 20, 75, -40, 75)
+    assert bench.alarms == {"hardware:probe": "probe.temp: leaps about, from -40 to 75"}
     assert bench.last.sensed.blind == {"room"}
 
 
@@ -69,7 +69,7 @@ def test_one_wild_reading_trips_no_guard_and_frees_none():
     vent = load("a.relay1", guard={"sensor": "probe.temp", "on_above": 30})
     bench = Bench({"vent": vent, "heater": load("a.relay2", guard={"sensor": "probe.temp", "on_below": 5})})
     bench.plan(vent=0, heater=0)
-    assert bench.reading("probe.temp", 3, 85, 3, 40, 40) == [[0, 1], [0, 1], [0, 1], [0, 1], [1, 0]]
+    assert bench.reading("probe.temp", 3, 75, 3, 40, 40) == [[0, 1], [0, 1], [0, 1], [0, 1], [1, 0]]
 
 
 def test_a_charge_that_falls_to_exactly_0_is_a_lost_value_for_as_long_as_it_stays_there():
@@ -92,7 +92,7 @@ def test_a_wild_meter_sheds_nothing_and_forgets_nothing():
     assert bench.reading("probe.meter", 2, 3, 800) == [[1]] * 3 and bench.memory.estimate.unexplained_kw == 2
     assert bench.reading("probe.meter", 3, 30) == [[1], [0]]
     bench.boards.faults["probe"] = "silent"
-    assert bench.run(1) == [[1]] and bench.memory.estimate.unexplained_kw is None
+    assert bench.run(1) == [[0]] and bench.memory.estimate.unexplained_kw is None
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_a_reading_well_beyond_a_limit_for_ten_minutes_is_an_alarm_until_it_is_h
     bench, (edge, beyond) = Bench({"room": ROOM}), readings
     inward = 1 if edge < 20 else -1
     raised = []
-    for value in (edge, edge, edge, edge, beyond, beyond, beyond, 85, edge + 0.4 * inward, edge + 0.5 * inward):
+    for value in (edge, edge, edge, edge, beyond, beyond, beyond, 75, edge + 0.4 * inward, edge + 0.5 * inward):
         bench.reading("probe.temp", value)
         raised.append(bool(bench.alarms))
     assert raised == [False] * 6 + [True] * 3 + [False]
@@ -182,3 +182,53 @@ def test_an_override_and_a_sensor_that_returns_both_end_the_hand_back():
     assert bench.run(2) == [[0], [1]]
     bench.boards.faults.clear()
     assert bench.run(1) == [[0]]
+
+
+@pytest.mark.parametrize("key", ["import_limit_kw", "import_cap_kw"])
+def test_what_was_shed_stays_shed_for_two_hours_after_the_meter_falls_silent(key):
+    bench = Bench({"lights": load("a.relay1", 3)}, grid={key: 10, "meter": "probe.meter"})
+    bench.plan(lights=1)
+    assert bench.reading("probe.meter", 8, 8) == [[0], [0]]
+    bench.boards.faults["probe"] = "silent"
+    outputs = bench.run(26)
+    assert outputs[:23] == [[0]] * 23 and outputs[-1] == [1]
+
+
+@pytest.mark.parametrize("readings", [[20, 85, 85, 85, 20], [85, 85, 85, 20, 20]])
+def test_a_probe_that_gives_its_power_on_value_is_missing_for_as_long_as_it_does(readings):
+    bench = Bench({"room": ROOM})
+    found = believed(bench, "probe.temp", *readings)
+    assert 85 not in found and found[-1] == 20 and "lacks power" in bench.events[0]["message"]
+
+
+def test_a_tank_may_really_reach_85_degrees():
+    assert believed(Bench({"room": ROOM}), "probe.temp", 83, 85, 85) == [83, 85, 85]
+
+
+@pytest.mark.parametrize(
+    ("guard", "planned", "expected"),
+    [({"off_above": 1500}, 1, [1, 0, 1]), ({"on_above": 1500}, 0, [0, 0, 0]), ({"off_above": 2500}, 1, [1, 1, 1])],
+)
+def test_a_leap_in_co2_stops_a_guarded_load_at_once_but_starts_none(guard, planned, expected):
+    bench = Bench({"doser": load("a.relay1", guard={"sensor": "probe.co2"} | guard)})
+    bench.plan(doser=planned)
+    assert [on for (on,) in bench.reading("probe.co2", 800, 2000, 800)] == expected
+
+
+def test_a_leap_down_stops_a_guarded_load_at_once_too():
+    bench = Bench({"pump": load("a.relay1", guard={"sensor": "probe.soc", "off_below": 10})})
+    bench.plan(pump=1)
+    assert bench.reading("probe.soc", 50, 10.2, 50, 5) == [[1], [1], [1], [0]]
+
+
+def test_a_leap_is_judged_after_the_sensors_scale_and_in_its_keys_unit():
+    bench = Bench({"room": ROOM | {"temp_sensor": {"point": "probe.soc", "scale": 40}}})
+    bench.boards.set("probe.soc", 0.5)
+    assert believed(bench, "probe.soc", 0.5, 0.75, 0.75) == [20, None, 30]
+
+
+def test_two_leaps_in_a_row_are_no_alarm_and_three_are():
+    bench = Bench({"room": ROOM})
+    believed(bench, "probe.temp", 20, 75, -40)
+    assert bench.alarms == {}
+    assert believed(bench, "probe.temp", 75) == [None] and list(bench.alarms) == ["hardware:probe"]

@@ -238,3 +238,11 @@ def test_a_fault_of_our_own_ends_in_the_safe_state_but_keeps_min_on_and_guards(m
     monkeypatch.setattr(tracking.Tracker, "track", lambda *_: 1 / 0)
     assert bench.run(2) == [[1, 1, 1], [0, 1, 1]]
     assert bench.last.choice.source == "safe" and "ZeroDivisionError" in bench.alarms["safe"]
+
+
+def test_a_whole_share_owes_nothing_and_a_part_owes_exactly_the_rest():
+    bench = Bench({"heater": load("a.relay1", min_off="10min")})
+    assert [bench.tell(heater=share) for share in (0.4, 0.05, 0.06)] == [[0], [0], [1]]
+    assert bench.memory.owed_s == {"a.relay1": pytest.approx(-147)}
+    assert [bench.tell(heater=share) for share in (0, 1)] == [[0], [0]] and bench.memory.owed_s == {}
+    assert bench.tell(heater=0.499) == [0]
