@@ -74,15 +74,16 @@ def _regulated(step: Step, zone: Space, planned: bool) -> Commands:
     air = Air(zone, step, step.before[zone.name])
     aim = step.planned[zone.name] if planned else {}
     band = _band_to_keep(zone, units, _limits(step, zone, planned), aim)
-    levers = [_lever(step, air, unit, band, aim) for unit in units]
+    regulated = band
+    if is_dry_enough(step, air, band):
+        regulated = band._replace(rh_max_pct=OPEN.rh_max_pct, vpd_min_kpa=OPEN.vpd_min_kpa)
+    levers = [_lever(step, air, unit, regulated, aim) for unit in units]
     _part_opposites(levers)
     share_water(step, levers)
     if aim and not aim.get("held"):
         direct = [lever for unit, lever in zip(units, levers, strict=True) if unit.control != "setpoint"]
         turn_down_needless(step, air, levers, direct, band, aim)
-    if is_dry_enough(step, air, band):
-        band = band._replace(rh_max_pct=OPEN.rh_max_pct, vpd_min_kpa=OPEN.vpd_min_kpa)
-    regulator, levels = _settle(step, air, units, levers, band)
+    regulator, levels = _settle(step, air, units, levers, regulated)
 
     commands = {name: {"level": level} for name, level in levels.items()}
     with_setpoints = [unit for unit in units if unit.control == "setpoint"]
