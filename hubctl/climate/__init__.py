@@ -4,6 +4,7 @@ KINDS = {
     "zone": "climate.zone:Zone",
     "heater": "climate.thermal:Heater",
     "heat_pump": "climate.thermal:HeatPump",
+    "sg_ready_heat_pump": "climate.sg_ready:SgReadyHeatPump",
     "cooler": "climate.thermal:Cooler",
     "pipes": "climate.thermal:Pipes",
     "vent": "climate.airflow:Vent",
