@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
+from firmware_bridge.drivers.hosts import look_up
 from firmware_bridge.errors import BridgeError, LinkDown, LoginRefused, Refused
 from firmware_bridge.unit import Unit
 
@@ -57,6 +58,7 @@ class Connection:
         keepalive_s = max(math.ceil(self._timeout_s), SHORTEST_KEEPALIVE_S)  # paho's limit on a TLS handshake too
         limits = _properties("CONNECT", MaximumPacketSize=LARGEST_PACKET)
         with self._explained():
+            look_up(link.place, link.port, self._timeout_s)  # paho looks again, but by then the resolver has answered
             self._client.connect(link.place, link.port, keepalive_s, properties=limits)
         code = self._await(CONNECTION)[0]
         if code.value in BAD_LOGIN:

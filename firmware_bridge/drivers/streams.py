@@ -7,8 +7,9 @@ import socket
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from firmware_bridge.drivers.hosts import connect
 from firmware_bridge.errors import LinkDown
 from firmware_bridge.unit import Link, SerialFormat
 
@@ -117,9 +118,7 @@ class TcpStream(Stream):
     def __init__(self, link: Link, connect_s: float = 0.0) -> None:
         super().__init__(f"{link.place}:{link.port}")
         self._connect_s = connect_s
-        is_numeric = link.place.isascii() and all(part.isdigit() for part in link.place.split("."))
-        # As bytes, an address spares the import of the codec for international host names.
-        self._address: Any = (link.place.encode() if is_numeric else link.place, link.port)
+        self._link = link
         self._socket: socket.socket | None = None
 
     def close(self) -> None:
@@ -131,10 +130,7 @@ class TcpStream(Stream):
         return self._socket is not None
 
     def _open(self, timeout_s: float) -> None:
-        try:
-            self._socket = socket.create_connection(self._address, timeout_s)
-        except UnicodeError:
-            raise OSError("that is not a host name") from None
+        self._socket = connect(self._link.place, self._link.port, timeout_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._connect_s:
             time.sleep(self._connect_s)

@@ -11,6 +11,7 @@ from http.client import HTTPException, HTTPResponse
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+from firmware_bridge.drivers.hosts import connect
 from firmware_bridge.drivers.login import Login
 from firmware_bridge.errors import Absent, BridgeError, LinkDown, LoginRefused, NoReply, Refused
 from firmware_bridge.unit import Unit
@@ -106,7 +107,7 @@ class WebClient:
         return ssl.create_default_context()
 
     def _connect(self, deadline: float) -> socket.socket:
-        connection = socket.create_connection((self._link.place, self._link.port), _left(deadline))
+        connection = connect(self._link.place, self._link.port, _left(deadline))
         if self._link.kind == "https":
             return self._tls.wrap_socket(connection, server_hostname=self._link.place)
         return connection
