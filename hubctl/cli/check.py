@@ -38,7 +38,7 @@ def command(profile: str, changes: tuple[str, ...], now: str | None, db: Path | 
     warnings += _budget_warnings(wiring)
     warnings += _hardware_warnings(wiring)
     warnings += [
-        f"{name} ({channel.device.name}) {'may stay' if channel.lapses else 'stays'} as it is if this computer dies: {why}"
+        f"{name} ({channel.device.name}) {_fate(channel)} as it is if this computer dies: {why}"
         for name, channel in wiring.channels.items()
         if (why := _unprotected(wiring, channel))
     ]

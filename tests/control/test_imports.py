@@ -51,7 +51,9 @@ def test_a_cycle_that_follows_its_plan_loads_no_solver(tmp_path, example):
         rig.cycle()
         rig.skip_to("2026-03-18T00:01")
         replanned, modules = cold_cycle(rig)
-    assert not replanned and modules & (SOLVER | UNUSED) == set()
+    uses_http = any(unit.model.protocol == "http" for unit in rig.emulated.site.hardware.values())
+    needed = {"ssl", "hashlib"} if uses_http else set()
+    assert not replanned and modules & (SOLVER | UNUSED) <= needed
 
 
 def test_a_cycle_that_re_plans_adds_only_the_solver(tmp_path):

@@ -68,13 +68,13 @@ def test_an_inverter_is_not_left_alone_with_what_it_cannot_know(keys):
     assert calls(home(**keys), -2) == [("write", -2)]
 
 
-def test_the_safe_state_and_a_lost_sensor_hand_a_held_battery_back():
-    for mishap in (lambda: setattr(bench, "held_safe", True), lambda: bench.boards.faults.update(probe="silent")):
-        bench = home()
-        calls(bench, 0)
-        mishap()
-        assert calls(bench) == [("write", 0)] and not bench.boards.held
-        assert calls(bench) == []
+@pytest.mark.parametrize(("held_safe", "fault"), [(True, None), (False, "silent")])
+def test_the_safe_state_and_a_lost_sensor_hand_a_held_battery_back(held_safe, fault):
+    bench = home()
+    calls(bench, 0)
+    bench.held_safe, bench.boards.faults["probe"] = held_safe, fault
+    assert calls(bench) == [("write", 0)] and not bench.boards.held
+    assert calls(bench) == []
 
 
 def test_an_override_is_taken_at_its_word():

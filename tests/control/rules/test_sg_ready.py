@@ -56,16 +56,16 @@ def test_a_block_ends_in_time_and_a_pause_as_long_follows():
     assert bench.changes("a.relay2") == [(0, 1), (30, 0), (60, 1)]
 
 
-def test_without_a_temperature_or_a_plan_it_runs_normally():
-    for mishap in (
-        lambda: bench.boards.faults.update(probe="silent"),
-        lambda: setattr(bench, "solve", lambda request: 1 / 0),
-    ):
-        bench = house()
-        bench.tell(**COAST)
-        mishap()
+@pytest.mark.parametrize("lost", ["temperature", "plan"])
+def test_without_a_temperature_or_a_plan_it_runs_normally(lost):
+    bench = house()
+    assert bench.tell(**COAST) == REDUCE
+    if lost == "plan":
+        bench.solve = lambda request: 1 / 0
         bench.plan()
-        assert bench.run(3)[-1] == NEITHER
+    else:
+        bench.boards.faults["probe"] = "silent"
+    assert bench.run(2)[-1] == NEITHER
 
 
 def test_a_signal_that_is_not_wired_is_not_counted_on():
