@@ -16,7 +16,7 @@ def look_up(host: str, port: int, timeout_s: float) -> list[str]:
         try:
             for *_, address in socket.getaddrinfo(host, port, type=socket.SOCK_STREAM):
                 is_link_local = len(address) == 4 and address[3]
-                addresses.append(f"{address[0]}%{address[-1]}" if is_link_local else str(address[0]))
+                addresses.append(f"{address[0]!s}%{address[-1]!s}" if is_link_local else str(address[0]))
         except UnicodeError:
             failures.append(OSError(0, "that is not a host name"))
         except OSError as error:
