@@ -74,9 +74,9 @@ class Channel(NamedTuple):
         return 1 - value if self.output.invert else value
 
     def limited(self, value: float) -> float:
-        """A current is in the charger's own steps, and one too small to charge on is 0."""
+        """A current is rounded down to the charger's own steps, and one too small to charge on is 0."""
         if self.output.phases:
-            value = round(round(value / self.point.resolution) * self.point.resolution, 6)
+            value = _rounded_down(value, self.point)
         value = min(max(value, self.low), self.high)
         return 0.0 if 0 < value < self.point.least_on else value
 
@@ -244,7 +244,7 @@ class Wiring:
         low = max(low if output.min is None else output.min, -math.inf if point.minimum is None else point.minimum)
         high = min(high if output.max is None else output.max, math.inf if point.maximum is None else point.maximum)
         if in_amps:
-            high = round(math.floor(round(high / point.resolution, 6)) * point.resolution, 6)
+            high = _rounded_down(high, point)
         if isinstance(output.safe, str):
             safe = high if output.safe == "on" else 0.0
         else:
@@ -312,6 +312,10 @@ class Wiring:
             yield f"{cannot} with a safe state of on; shorten control.every"
         for dependant in self.all_dependants[channel.name]:
             yield f"{cannot}, as {dependant} needs it and would run on without it; shorten control.every"
+
+
+def _rounded_down(value: float, point: Point) -> float:
+    return round(math.floor(round(value / point.resolution, 3)) * point.resolution, 6)
 
 
 def _run_s(device: Device) -> int:

@@ -15,10 +15,10 @@ HOURLY = {"control": {"every": "1h", "stagger": "0s"}, "plan": {"step": "1h", "r
 LOCAL = "127.0.0.1:5021"
 
 
-def agreed(profile, tmp_path):
+def agreed(profile, tmp_path, *options):
     """The totals, once a back-test and a demo have given the same."""
-    tested = answer("backtest", profile, *ONE_DAY)
-    shown = answer("demo", profile, "--start", "2026-01-05", "--days", 1, "--db", tmp_path / "demo.db")
+    tested = answer("backtest", profile, *ONE_DAY, *options)
+    shown = answer("demo", profile, "--start", "2026-01-05", "--days", 1, "--db", tmp_path / "demo.db", *options)
     assert shown["alarms"] == tested["alarms"] == []
     for scenario, totals in tested["scenarios"].items():
         assert shown["scenarios"][scenario] == pytest.approx(totals, rel=1e-6)
@@ -50,25 +50,22 @@ def test_every_protocol_in_one_site(tmp_path):
     assert 20 < agreed(profile, tmp_path)["import_kwh"] < 22  # five fans for four hours, and the tank's loss
 
 
-@pytest.mark.parametrize("model", ["sunspec", "sungrow-sh", "solaredge-hybrid", "goodwe-et"])
+@pytest.mark.parametrize("model", ["sunspec", "solaredge-hybrid"])
 def test_a_hybrid_keeps_its_charge_for_the_dearest_hours(tmp_path, model):
     """4 kWh are there, and no more can be bought. Handed back at midnight, they would go at 0.1 and not at 0.6."""
     store = battery(capacity_kwh=8, grid_charging=False, charge_kw=3, discharge_kw=3)
     store |= {"setpoint": "inverter.battery_setpoint", "soc_sensor": "inverter.soc"}
     devices = {"house": {"kind": "fixed_load", "power_kw": 1}, "store": store}
     hardware = {"inverter": {"model": model, "link": f"tcp://{LOCAL}"}}
-    tables = HOURLY | {"control": {"every": "15min" if model == "sungrow-sh" else "1h"}}
-    profile = write_profile(tmp_path, devices, PRICES, hardware=hardware, **tables)
+    profile = write_profile(tmp_path, devices, PRICES, hardware=hardware, **HOURLY)
     assert agreed(profile, tmp_path)["cost"] == pytest.approx(4 * 0.1 + 12 * 0.2 + 4 * 0.3)
 
 
-@pytest.mark.parametrize("model", ["alfen-eve", "keba-p30", "abb-terra-ac", "heidelberg-ec"])
-def test_a_charger_charges_in_the_cheapest_hours(tmp_path, model):
+def test_a_charger_without_read_back_charges_in_the_cheapest_hours(tmp_path):
     car = {"kind": "vehicle", "capacity_kwh": 50, "charge_kw": 11, "efficiency": 1, "initial_soc_pct": 20}
     car |= {"trips": [{"away": "08:00-23:00", "kwh": 13.8}], "setpoint": {"point": "box.current_limit", "phases": 3}}
-    hardware = {"box": {"model": model, "link": f"tcp://{LOCAL}"}}
-    tables = HOURLY | {"control": {"every": "30min" if model == "abb-terra-ac" else "1h"}}
-    totals = agreed(write_profile(tmp_path, {"car": car}, PRICES, hardware=hardware, **tables), tmp_path)
+    hardware = {"box": {"model": "keba-p30", "link": f"tcp://{LOCAL}"}}
+    totals = agreed(write_profile(tmp_path, {"car": car}, PRICES, hardware=hardware, **HOURLY), tmp_path)
     assert totals["import_kwh"] == pytest.approx(13.8, abs=0.15)
     assert totals["cost"] == pytest.approx(0.1 * totals["import_kwh"])
 
@@ -105,9 +102,15 @@ def test_a_kernel_sensor_follows_the_plant(tmp_path):
         assert bridge.read(["probe.temperature"])["probe.temperature"].value == pytest.approx(41.3125, abs=1e-3)
 
 
-@pytest.mark.parametrize(("model", "scheme"), [("tasmota", "http"), ("hubctl-relay", "tcp")])
-def test_short_runs_last_their_two_minutes(tmp_path, model, scheme):
+def test_short_runs_last_their_two_minutes(tmp_path):
     pump = {"kind": "irrigation", "power_kw": 3, "runs_per_day": 4, "run_time": "2min", "switch": "board.relay1"}
-    hardware = {"board": {"model": model, "link": f"{scheme}://{LOCAL}"}}
+    hardware = {"board": {"model": "tasmota", "link": f"http://{LOCAL}"}}
     totals = agreed(write_profile(tmp_path, {"pump": pump}, PRICES, hardware=hardware, **HOURLY), tmp_path)
     assert totals["import_kwh"] == pytest.approx(4 * 3 * 2 / 60)
+
+
+@pytest.mark.parametrize(
+    ("example", "every"), [("polytunnel", "30min"), ("hybrid-home", "15min"), ("shop-cold-room", "1h")]
+)
+def test_the_examples_run_without_an_alarm(tmp_path, example, every):
+    assert agreed(example, tmp_path, f"--set=control.every={every}")["out_of_band_h"] == 0

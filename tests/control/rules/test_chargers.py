@@ -60,8 +60,9 @@ def test_keba_gets_the_ten_minutes_that_its_timer_has():
     assert bench.wiring.channels["keba.current_limit"].has_timer
 
 
-def test_a_charger_is_shed_for_the_fuse():
-    assert garage(tables={"grid": {"import_limit_kw": 5}}).tell(car={"power_kw": 6.9}) == [0]
+@pytest.mark.parametrize(("limit_kw", "amps"), [(5.02, 7.2), (4.14, 6), (4, 0)])
+def test_a_charger_is_turned_down_for_the_fuse_and_then_paused(limit_kw, amps):
+    assert garage(tables={"grid": {"import_limit_kw": limit_kw}}).tell(car={"power_kw": 6.9}) == [amps]
 
 
 @pytest.mark.parametrize(
