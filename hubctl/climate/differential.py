@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 LEAST_TURN_K = 0.3  # a smaller fall after a rise is noise
 LARGEST_K = 5.0
 LEAST_GAIN = 0.15
-LOWER_COUNTS = 0.3  # readings a cycle apart mostly miss the very top of a swing
+UNSEEN_TOP_K = 0.1  # readings a cycle apart mostly miss the very top of a swing
+LOWER_COUNTS = 0.3  # and so a lower top says less than a higher one
 FORGOTTEN_AFTER_H = 3.0  # without a swing; what was learnt then fades over as long again
 
 
@@ -48,15 +49,19 @@ def learn(unit: "Equipment", zone_state: State, setpoint_c: float, temp_c: float
         return zone_state.get(_key(unit, what), default)
 
     away_k = -unit.side[1] * (temp_c - setpoint_c)  # towards where it starts
-    last_away_k, learnt_k, swings = known("away_k", away_k), known("differential_k"), known("swings")
-    steady = known("setpoint_c", math.inf) == setpoint_c
-    since_swing_h = known("since_swing_h") + hours
-    if steady and known("leaving") and away_k < last_away_k - LEAST_TURN_K and last_away_k > 0:
+    extreme_k, is_leaving = known("extreme_k", away_k), bool(known("leaving"))  # since it last turned
+    learnt_k, swings, since_swing_h = known("differential_k"), known("swings"), known("since_swing_h") + hours
+    if known("setpoint_c", math.inf) != setpoint_c:
+        extreme_k, is_leaving = away_k, False
+    has_turned = (extreme_k - away_k if is_leaving else away_k - extreme_k) > LEAST_TURN_K
+    if has_turned and is_leaving and extreme_k > 0:
         swings, since_swing_h = swings + 1, 0.0
-        change_k = min(max(min(last_away_k, LARGEST_K) - learnt_k, -1.0), 1.0)
+        change_k = min(max(min(extreme_k + UNSEEN_TOP_K, LARGEST_K) - learnt_k, -1.0), 1.0)
         learnt_k += max(1 / swings, LEAST_GAIN) * change_k * (1.0 if change_k > 0 else LOWER_COUNTS)
     elif since_swing_h > FORGOTTEN_AFTER_H:
         swings, learnt_k = 0.0, learnt_k * math.exp(-hours / FORGOTTEN_AFTER_H)
-    found = {"away_k": away_k, "leaving": float(steady and away_k >= last_away_k), "setpoint_c": setpoint_c}
+    is_leaving = is_leaving != has_turned
+    extreme_k = max(extreme_k, away_k) if is_leaving else min(extreme_k, away_k)
+    found = {"extreme_k": extreme_k, "leaving": float(is_leaving), "setpoint_c": setpoint_c}
     found |= {"differential_k": learnt_k, "swings": swings, "since_swing_h": since_swing_h}
     return {_key(unit, what): value for what, value in found.items()}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from hubctl.core.control_settings import ControlSettings, control_of
 from hubctl.core.device import Device, States
 from hubctl.core.site import Site
-from hubctl.core.wiring import Output, Sensor
+from hubctl.core.wiring import Sensor
 from hubctl.errors import InputError, nearest
 from hubctl.settings import walk
 from hubctl.simulation.points import standing_points
@@ -78,7 +78,7 @@ class Reality:
 
 
 def _connections(device: Device) -> list[object]:
-    return [value for _, _, _, value in walk(device, "") if isinstance(value, Sensor | Output)]
+    return [value for _, spec, _, value in walk(device, "") if "point_unit" in spec.metadata]
 
 
 def _all_sensors(site: Site, states: States) -> list[Gauge]:

@@ -4,6 +4,9 @@ import json
 
 import pytest
 
+from hubctl.simulation.points import standing_points
+from hubctl.site.profile import load_site, site_from_text
+from hubctl.site.wiring import Wiring
 from tests.sites import battery, hubctl, write_profile
 
 JANUARY = "--from", "2026-01-10", "--to", "2026-01-11"
@@ -76,12 +79,31 @@ def test_noise_is_seeded_and_reaches_only_the_controller(tmp_path):
         (["--noise", "temp=1"], "did you mean 'temp_c'"),
         (["--plant", "plan.step=15min"], "use --set"),
         (["--plant", "devices.room.envelope=1"], "--plant: "),
+        (["--plant", "devices.rom.envelope_kw_per_k=1"], "no device rom; did you mean 'room'"),
         (["--plant", 'devices.heater={kind="cooler", zone="room", power_kw=1}'], "heater must stay what it is"),
     ],
 )
 def test_a_bad_difference_is_named(tmp_path, words, message):
     result = hubctl("backtest", write_profile(tmp_path, HEATED), *ONE_DAY, *words)
     assert result.exit_code == 2 and message in result.stderr
+
+
+def test_the_plant_cannot_have_other_wiring():
+    result = hubctl("backtest", "small-greenhouse", *JANUARY, "--plant", "devices.heater.switch.safe=off")
+    assert result.exit_code == 2 and "heater's sensors and outputs are the controller's" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("edges", "value"),
+    [("on_below=5", 6), ("off_above=-5", -6), ("on_below=5, off_above=25", 15), ("off_above=5", 0)],
+)
+def test_a_guard_whose_sensor_nothing_moves_forces_nothing(edges, value):
+    guard = f'devices.lights.switch={{point="relays.relay1", guard={{sensor="own.level", {edges}}}}}'
+    point = 'title = "Mine"\nevidence = "none"\n[points.level]\naddress = 0\ntype = "s16"\nunit = "%"'
+    changes = guard, 'hardware.own={model="own.toml", link="tcp://127.0.0.1:5020", unit_id=9}'
+    farm = load_site("fern-farm")
+    site = site_from_text(farm.text, farm.path, changes, maps={"own.toml": point})
+    assert standing_points(Wiring(site))["own.level"] == value
 
 
 def test_a_battery_on_a_register_that_wears_is_there_for_the_dearest_hour(tmp_path):
