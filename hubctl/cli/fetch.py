@@ -5,10 +5,10 @@ import click
 from hubctl.cli import common
 from hubctl.clock import iso, local
 from hubctl.errors import InputError
+from hubctl.series.background import Background
 from hubctl.series.catalog import Catalog
+from hubctl.series.feeds import PATIENT_S
 from hubctl.site.profile import load_site
-
-_DEADLINE_S = 60
 
 
 @click.command()
@@ -32,7 +32,8 @@ def command(
     if site.catalog().fetched:
         with common.series_store(site, db, write=True) as store:
             catalog = site.catalog(store)
-            problems = catalog.refresh(moment, _DEADLINE_S, force)
+            Background(common.log_path(site, db)).collect({n: catalog.feed(n) for n in catalog.fetched}, moment)
+            problems = catalog.refresh(moment, PATIENT_S, force)
             report = {name: _times(catalog, name, moment, problems) for name in catalog.fetched}
     if as_json:
         entries = {

@@ -1,6 +1,6 @@
 """A site's named series, in the units that its keys ask for, on any time grid."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,7 @@ from hubctl.series import checks
 from hubctl.series.curve import Curve
 from hubctl.series.data import Series
 from hubctl.series.estimate import estimate
-from hubctl.series.feeds import Feed, MemoryStore, Store
+from hubctl.series.feeds import Feed, MemoryStore, Place, Store
 from hubctl.series.files import Files
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import Floats, Ints, Mask
@@ -109,23 +109,41 @@ class Catalog:
     def refresh(self, now: int, deadline_s: float, force: bool = False) -> dict[str, str]:
         """Fetch what is due, for at most `deadline_s`. Returns each series' standing problem."""
         feeds = {name: self.feed(name) for name in self.fetched}
-        if due := [name for name, feed in feeds.items() if feed.is_due(now, force)]:
-            from hubctl.series.services.fetch import Place, fetch
+        if due := [feed for feed in feeds.values() if feed.is_due(now, force)]:
+            from hubctl.series.services.fetch import fetch
 
-            place = Place(self._folder, self._zone, self._currency, self._location)
-            fetch([(feeds[name], self._wanted(name)) for name in due], place, now, deadline_s)
-            for name in due:
-                self._series.pop(name, None)
-                self._curves.pop(name, None)
-        problems = {name: feed.problem(now, self._zone) for name, feed in feeds.items()}
+            fetch(due, self._place(), now, deadline_s)
+        return self._refreshed(feeds, now)
+
+    def refresh_in_background(self, now: int, log: Path) -> dict[str, str]:
+        """As `refresh`, but a process of its own fetches, and a later call takes what it left beside `log`."""
+        if not self.fetched:
+            return {}
+        from hubctl.series.background import FIRST_WAIT_S, Background
+
+        feeds = {name: self.feed(name) for name in self.fetched}
+        try:
+            under_way = Background(log).refresh(feeds, self._place(), now)
+        except OSError:  # the disk is full, or no process can be started
+            return self.refresh(now, FIRST_WAIT_S)
+        return self._refreshed(feeds, now, under_way)
+
+    def _refreshed(self, feeds: Mapping[str, Feed], now: int, under_way: Container[str] = ()) -> dict[str, str]:
+        for name in feeds:
+            self._series.pop(name, None)
+            self._curves.pop(name, None)
+        problems = {name: feed.problem(now, self._zone, name in under_way) for name, feed in feeds.items()}
         return {name: problem for name, problem in problems.items() if problem}
+
+    def _place(self) -> Place:
+        return Place(self._folder.absolute(), self._zone, self._currency, self._location)
 
     def feed(self, name: str) -> Feed:
         source = self.sources[name]
         by_place = source.service in ("open_meteo", "forecast_solar")
         in_currency = source.service == "nordpool" and (self._currency, bool(source.exchange_rate))
         reading = source.url and (self._wanted(name), str(self._zone))
-        return Feed(source, self.store, (by_place and self._location, in_currency, reading))
+        return Feed(source, self.store, (by_place and self._location, in_currency, reading), self._wanted(name))
 
     def series(self, name: str) -> Series:
         """A series at its own resolution, converted and scaled."""

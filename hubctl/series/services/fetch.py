@@ -3,15 +3,16 @@
 import re
 import threading
 import time
-from dataclasses import dataclass, replace
-from datetime import tzinfo
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from urllib.parse import quote, quote_plus, unquote
 
 from hubctl.clock import HOUR
 from hubctl.errors import InputError
 from hubctl.series.data import Series
-from hubctl.series.feeds import LONGEST_WAIT, Feed, Status, merged
+from hubctl.series.feeds import LONGEST_WAIT, Feed, Place, Status, merged
 from hubctl.series.readers.document import Document, NoValues
 from hubctl.series.services import web
 from hubctl.series.services.clients import ANY_URL, CLIENTS, Need, addresses
@@ -25,31 +26,38 @@ _FIRST_BACK_OFF = 300
 _LONGEST_BACK_OFF = 4 * HOUR
 
 
-@dataclass(frozen=True)
-class Place:
-    """The site as far as fetching needs to know it."""
-
-    folder: Path
-    zone: tzinfo
-    currency: str
-    location: tuple[float, float] | None
-
-
-def fetch(due: list[tuple[Feed, str]], site: Place, now: int, deadline_s: float) -> None:
-    """Each feed comes with the unit wanted of it. Only the calling thread touches the store."""
+def fetch(
+    due: list[Feed], site: Place, now: int, deadline_s: float, recorded: Callable[[Feed], None] = lambda feed: None
+) -> None:
+    """Each server's feeds are recorded as soon as it has answered. Only the calling thread touches the store."""
     deadline = time.monotonic() + deadline_s
-    jobs = [_Job(feed, wanted, site, now, deadline) for feed, wanted in due]
-    by_server: dict[object, list[_Job]] = {}
-    for job in jobs:
-        by_server.setdefault((job.source.service, job.source.url, job.source.base_url), []).append(job)
-    # Daemon threads: one that hangs in a name look-up must not keep the process alive.
-    threads = [threading.Thread(target=_work, args=(group,), daemon=True) for group in by_server.values()]
-    for thread in threads:
-        thread.start()
-    for thread in threads:
-        thread.join(max(deadline - time.monotonic(), 0))
-    for job in jobs:
-        job.record()
+    waiting: dict[object, list[_Job]] = {}
+    for feed in due:
+        server = (feed.source.service, feed.source.url, feed.source.base_url)
+        waiting.setdefault(server, []).append(_Job(feed, site, now, deadline))
+    answered = SimpleQueue[object]()
+
+    def work(server: object, jobs: list[_Job]) -> None:
+        _work(jobs)
+        answered.put(server)
+
+    for server_and_jobs in waiting.items():
+        # A daemon thread: one that hangs in a name look-up must not keep the process alive.
+        threading.Thread(target=work, args=server_and_jobs, daemon=True).start()
+    while waiting:
+        try:
+            done = answered.get(timeout=max(deadline - time.monotonic(), 0))
+        except Empty:
+            done = next(iter(waiting))
+        for job in waiting.pop(done, ()):
+            job.record()
+            recorded(job.feed)
+
+
+def record_failure(feed: Feed, site: Place, now: int, problem: str) -> None:
+    job = _Job(feed, site, now, 0)
+    job.error = FetchError(problem)
+    job.record()
 
 
 def _work(jobs: list["_Job"]) -> None:
@@ -70,8 +78,8 @@ def _work(jobs: list["_Job"]) -> None:
 
 
 class _Job:
-    def __init__(self, feed: Feed, wanted: str, site: Place, now: int, deadline: float) -> None:
-        self.feed, self.source, self.wanted, self.site = feed, feed.source, wanted, site
+    def __init__(self, feed: Feed, site: Place, now: int, deadline: float) -> None:
+        self.feed, self.source, self.wanted, self.site = feed, feed.source, feed.wanted, site
         self.now, self.deadline = now, deadline
         self.client = CLIENTS.get(self.source.service or "", ANY_URL)
         self.plane = (self.source.tilt_deg, self.source.azimuth_deg)
