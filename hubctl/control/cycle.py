@@ -37,8 +37,6 @@ from hubctl.site.hardware import Wiring
 if TYPE_CHECKING:
     from hubctl.macro.link import Link
 
-FETCH_S = 4.0
-
 
 class Outcome(NamedTuple):
     time: int
@@ -149,7 +147,7 @@ class _Cycle:
         site, memory, now = self.site, self.memory, self.now
         latched = is_latched(site.path, self.keeper.db)
         if not (self.timing.doubt or latched or self.offline):
-            for name, problem in self.catalog.refresh(now, FETCH_S).items():
+            for name, problem in self.catalog.refresh_in_background(now, self.keeper.db).items():
                 self._alarm(f"fetch:{name}", f"series.{name}: {problem}")
             for topic, problem in self.link.listen().items() if self.link else ():
                 self._alarm(topic, problem)
