@@ -10,6 +10,7 @@ from hubctl.cli.cycles import Target, report
 from hubctl.control.cycle import Outcome
 from hubctl.control.lock import Busy
 from hubctl.errors import HubctlError, InputError
+from hubctl.series.background import Background
 
 STUCK_S = 900
 
@@ -52,7 +53,10 @@ def command(
 
     if not loop:
         try:
-            common.finish(cycle().alarms)
+            began, outcome = time.time(), cycle()
+            next_cycle = began - began % outcome.cycle_s + outcome.cycle_s
+            Background(target.db).linger(next_cycle - 2 - time.time())
+            common.finish(outcome.alarms)
         except Busy as error:
             common.warn(str(error))
             common.finish(True)

@@ -36,7 +36,7 @@ def systemd_units(name: str, arguments: Sequence[str], every_min: int) -> dict[s
     timer = ["[Unit]", "Description=hubctl control cycles", "", "[Timer]", "OnStartupSec=20", "AccuracySec=1s"]
     timer += [f"OnCalendar=*:0{'' if every_min == 60 else f'/{every_min}'} UTC", "", "[Install]"]
     return {
-        f"{name}.service": "\n".join([*service, "SuccessExitStatus=3", ""]),
+        f"{name}.service": "\n".join([*service, "SuccessExitStatus=3", "KillMode=process", ""]),
         f"{name}.timer": "\n".join([*timer, "WantedBy=timers.target", ""]),
     }
 
