@@ -4,6 +4,7 @@ import click
 
 from hubctl.cli import common
 from hubctl.clock import iso, local
+from hubctl.core.site import Site
 from hubctl.errors import InputError
 from hubctl.series.background import Background
 from hubctl.series.catalog import Catalog
@@ -44,6 +45,8 @@ def command(
     elif report:
         rows = ([name, *(local(t, site.zone) if t else "-" for t in times.values())] for name, times in report.items())
         click.echo(common.table(("series", "data from", "data until", "last fetched", "next fetch"), rows))
+        for credit in _credits(site):
+            click.echo(credit)
     else:
         click.echo("Nothing to fetch: no series names a service or url.")
     for name, problem in problems.items():
@@ -51,6 +54,13 @@ def command(
     if problems and not force:
         click.echo("To try again before it is due, add --force.", err=True)
     common.finish(problems)
+
+
+def _credits(site: Site) -> list[str]:
+    from hubctl.series.services.clients import CLIENTS
+
+    in_use = {source.service for source in site.series.values()}
+    return [client.credit for service, client in CLIENTS.items() if service in in_use and client.credit]
 
 
 def _times(catalog: Catalog, name: str, now: int, problems: dict[str, str]) -> dict[str, int]:

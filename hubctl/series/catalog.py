@@ -12,20 +12,23 @@ import numpy as np
 from hubctl.clock import DAY
 from hubctl.errors import InputError, nearest
 from hubctl.series import checks
+from hubctl.series.combine import added
 from hubctl.series.curve import Curve
 from hubctl.series.data import Series
-from hubctl.series.estimate import estimate
+from hubctl.series.estimate import estimate, typical_week
 from hubctl.series.feeds import Feed, MemoryStore, Place, Store
-from hubctl.series.files import Files
+from hubctl.series.files import Files, matching
+from hubctl.series.fitting import CONVERTED, Limits, Use, fitted
 from hubctl.series.source import SeriesSource
+from hubctl.series.text import listed
 from hubctl.series.timegrid import Floats, Ints, Mask
-from hubctl.series.units import currency_of, may_be
+from hubctl.series.units import currency_of
 
 __all__ = ["Catalog", "SeriesUnavailable", "Store"]
 
 OLDEST_BASIS = 14 * DAY  # data that ended longer ago says little about today
 _BLOCK = 32 * DAY  # endless series are worked out this much at a time
-_CONVERTED = ("kW", "price", "kg/kWh", "°C", "%", "W/m2", "m/s", "ppm")
+_FURTHER_NOTICE = 4102444800  # 1 January 2100
 
 
 class SeriesUnavailable(InputError):
@@ -45,12 +48,19 @@ class Catalog:
         location: tuple[float, float] | None,
         wanted_units: Mapping[str, str],
         store: Store | None = None,
+        limits: Mapping[str, Limits] | None = None,
     ) -> None:
         self.sources = sources
         self.made_up = [name for name, source in sources.items() if source.made_up]
         self.fetched = [name for name, source in sources.items() if source.service or source.url]
         self._folder, self._zone, self._currency, self._location = folder, zone, currency, location
-        self._wanted_units, self.store = wanted_units, MemoryStore() if store is None else store
+        self.store = MemoryStore() if store is None else store
+        self._wanted_units, self._limits = dict(wanted_units), dict(limits or {})
+        for name in wanted_units:  # a term is wanted in the unit of its sum
+            for term in self._within(name):
+                self._wanted_units.setdefault(term, wanted_units[name])
+                of_sum = self._limits.get(name, Limits())
+                self._limits.setdefault(term, of_sum._replace(low=-np.inf, high=np.inf, is_load=False))
         self._files = Files(zone)
         self._series: dict[str, Series] = {}
         self._curves: dict[str, tuple[float, float, Curve]] = {}
@@ -68,17 +78,28 @@ class Catalog:
             latest = curve.known_before(ends if cutoff is None else np.minimum(ends, cutoff))
             # A plan that starts within the limit may reach as far again.
             too_old = starts - latest > OLDEST_BASIS + np.minimum(starts - edges[0], OLDEST_BASIS)
-            if too_old.any():
+            if not too_old.any():
+                weekly = currency_of(self.series(name).unit) is not None
+                guess = estimate(curve, starts, ends, self._zone, cutoff, weekly)
+            elif self.outlasts_its_data(name) and latest.min() >= 0:
+                guess = typical_week(curve, starts, ends, self._zone, int(latest[too_old][0]))
+            else:
                 raise self._unavailable(name, int(starts[too_old][0]), int(ends[too_old][-1]))
-            weekly = currency_of(self.series(name).unit) is not None
-            guess = estimate(curve, starts, ends, self._zone, cutoff, weekly)
             values[estimated] = guess + (values[estimated] - guess) * seconds / (ends - starts)
         return values, estimated
 
     def span(self, name: str) -> tuple[int, int] | None:
         """From the first value to the end of the last; None for a series without end."""
         series = self.series(name)
-        return None if series.typical or self.sources[name].made_up else series.span
+        return None if series.typical or self._is_generated(name) else series.span
+
+    def outlasts_its_data(self, name: str) -> bool:
+        """Whether it is a load, of which old data still gives a typical week."""
+        return self._limits.get(name, Limits()).is_load
+
+    def is_used(self, name: str) -> bool:
+        """By a key, or by a sum that a key uses."""
+        return name in self._wanted_units
 
     def known_until(self, cutoffs: Mapping[str, int]) -> Self:
         """A view in which each named series ends at its cutoff, so that the rest is estimated."""
@@ -88,14 +109,16 @@ class Catalog:
 
     def warnings(self, name: str) -> list[str]:
         series = self.series(name)
-        if self.sources[name].made_up:
-            return []
-        return checks.warnings(series, self._zone)
+        terms = dict.fromkeys(term for _, term in self.sources[name].terms)
+        of_terms = [f"{term}: {warning}" for term in terms for warning in self.warnings(term)]
+        return of_terms + ([] if self._is_generated(name) else checks.warnings(series, self._zone))
 
     def describe(self, name: str) -> str:
         series, span = self.series(name), self.span(name)
         if self.sources[name].made_up:
             return f"made-up {series.column}, {series.unit}"
+        if self.sources[name].sum:
+            return f"{series.column}, {series.unit}" + (f", {checks.span_text(*span, self._zone)}" if span else "")
         when = checks.span_text(*span, self._zone) if span else "a typical year"
         facts = (
             series.format,
@@ -129,9 +152,10 @@ class Catalog:
         return self._refreshed(feeds, now, under_way)
 
     def _refreshed(self, feeds: Mapping[str, Feed], now: int, under_way: Container[str] = ()) -> dict[str, str]:
-        for name in feeds:
-            self._series.pop(name, None)
-            self._curves.pop(name, None)
+        for name in self.sources:
+            if name in feeds or not feeds.keys().isdisjoint(self._within(name)):
+                self._series.pop(name, None)
+                self._curves.pop(name, None)
         problems = {name: feed.problem(now, self._zone, name in under_way) for name, feed in feeds.items()}
         return {name: problem for name, problem in problems.items() if problem}
 
@@ -140,9 +164,11 @@ class Catalog:
 
     def feed(self, name: str) -> Feed:
         source = self.sources[name]
-        by_place = source.service in ("open_meteo", "forecast_solar")
-        in_currency = source.service == "nordpool" and (self._currency, bool(source.exchange_rate))
-        reading = source.url and (self._wanted(name), str(self._zone))
+        by_place = source.service in ("open_meteo", "forecast_solar", "met_norway")
+        has_currencies = source.service in ("nordpool", "energi_data_service")
+        in_currency = has_currencies and (self._currency, bool(source.exchange_rate))
+        by_unit = source.url or source.service == "met_norway"  # the unit wanted singles out the column
+        reading = (self._wanted(name), str(self._zone)) if by_unit else None
         return Feed(source, self.store, (by_place and self._location, in_currency, reading), self._wanted(name))
 
     def series(self, name: str) -> Series:
@@ -165,11 +191,13 @@ class Catalog:
             worth = checks.per_euro(self._currency) if source.made_up == "price" else 1
             return replace(series, values=series.values * (worth or 1))
         if source.file:
-            path = self._folder / source.file
-            series = self._files.read(path, source, self._wanted(name))
+            paths = matching(source.files, self._folder)
+            series = self._files.read_all(paths, source, self._wanted(name))
             if all(n in (name, *self._series) for n, each in self.sources.items() if each.file == source.file):
-                self._files.forget(path)
-            return series
+                self._files.forget(paths[0])
+            return series.held_until(_FURTHER_NOTICE)
+        if source.sum:
+            return self._sum(name, first, last)
         feed = self.feed(name)
         if data := feed.data():
             return data
@@ -179,38 +207,45 @@ class Catalog:
     def _wanted(self, name: str) -> str:
         """The unit to look for in a file."""
         wanted = self._wanted_units.get(name, "")
-        return wanted if wanted in _CONVERTED and not self.sources[name].peak_kw else ""
+        return wanted if wanted in CONVERTED and not self.sources[name].peak_kw else ""
 
     def _fitted(self, name: str, series: Series) -> Series:
-        source, wanted = self.sources[name], self._wanted_units.get(name, "")
-        target = f"{self._currency}/kWh" if wanted == "price" else wanted
-        what = f"{self._origin(name)}: {series.column!r}"
-        unit, factor = series.unit or target, source.scale * (source.exchange_rate or 1.0)
-        if wanted == "price" and series.currency:
-            unit = f"{series.currency}/kWh"
-        if source.peak_kw and unit == "W/m2":
-            unit, factor = "kW", factor * source.peak_kw / 1000
-        if stated := currency_of(unit):
-            if not (may_be(stated, self._currency) or source.exchange_rate):
-                raise InputError(
-                    f"{what} is in {stated}, but the site's currency is {self._currency}; "
-                    f"set exchange_rate to the {self._currency} that one {stated} costs"
-                )
-            unit = self._currency + unit.removeprefix(stated)
-        if wanted in _CONVERTED and unit != target:
-            hint = "; for solar panels, set peak_kw" if (unit, target) == ("W/m2", "kW") else ""
-            if wanted == "price" and currency_of(unit):
-                hint = f'; set unit = "{target}", and scale to the {unit.split("/")[1]} that hold one kWh'
-            raise InputError(f"{what} is in {unit}, but is used where {target} is needed{hint}")
-        typical = series.typical if source.typical_year is None else source.typical_year
-        fitted = replace(series, values=series.values * factor + source.offset, unit=unit, typical=typical)
-        if not series.unit and (reason := checks.wrong_scale(fitted)) and unit == target:
-            example = f"{self._currency}/MWh" if wanted == "price" else "..."
-            raise InputError(f'{what} states no unit, and {reason}; set unit = "{example}" to what it is in')
-        if not series.unit and unit == "kW" and np.nanmean(fitted.values) > 200:
-            note = 'the file states no unit, so its large values are taken as kW; set unit = "W" or "kW"'
-            return replace(fitted, notes=(*fitted.notes, note))
-        return fitted
+        use = Use(self._wanted_units.get(name, ""), self._limits.get(name, Limits()), self._currency, self._zone)
+        return fitted(series, self.sources[name], use, self._origin(name))
+
+    def _within(self, name: str) -> list[str]:
+        """The terms of a sum, and theirs in turn."""
+        found: list[str] = []
+        waiting = [name]
+        while waiting:
+            source = self.sources.get(waiting.pop())
+            new = [term for _, term in source.terms if term not in found] if source and source.sum else []
+            found += new
+            waiting += new
+        return found
+
+    def _is_generated(self, name: str) -> bool:
+        """Whether it is worked out for any time that is asked for."""
+        source = self.sources[name]
+        return bool(source.made_up) or (bool(source.sum) and not any(self.span(term) for _, term in source.terms))
+
+    def _sum(self, name: str, first: int, last: int) -> Series:
+        """Over the time that all its terms cover; from `first` to `last` if they are all endless."""
+        source = self.sources[name]
+        if name in self._within(name):
+            raise InputError("the sum holds itself; take it out of its own terms")
+        units = {term: self.series(term).unit for _, term in source.terms}
+        if len(set(units.values())) > 1:
+            each = ", ".join(f"{term} is in {unit or 'no unit'}" for term, unit in units.items())
+            raise InputError(f"its terms cannot be added: {each}")
+        if spans := {term: span for term in units if (span := self.span(term))}:
+            first, last = max(span[0] for span in spans.values()), min(span[1] for span in spans.values())
+        curves = [(sign, self._curve(term, first, last)) for sign, term in source.terms] if first < last else []
+        starts, ends, values = added(curves, (first, last))
+        if not curves or np.isnan(values).all():
+            each = "; ".join(f"{term} covers {checks.span_text(*span, self._zone)}" for term, span in spans.items())
+            raise SeriesUnavailable(f"its terms have no time in common: {each}")
+        return Series(starts, ends, values, next(iter(units.values())), format="sum", column=source.sum or "")
 
     def _curve(self, name: str, first: int, last: int) -> Curve:
         """The curve of a series; of an endless one, a part that holds these times and the weeks before."""
@@ -221,7 +256,7 @@ class Catalog:
                 held = (-np.inf, np.inf, series.curve())
             else:
                 first, last = first // _BLOCK * _BLOCK, (last // _BLOCK + 1) * _BLOCK
-                if self.sources[name].made_up:
+                if self._is_generated(name):
                     series = self._fitted(name, self._load(name, first - _BLOCK, last))
                 else:
                     series = series.laid_on(first - _BLOCK, last)
@@ -231,7 +266,9 @@ class Catalog:
 
     def _origin(self, name: str) -> str:
         source = self.sources[name]
-        return source.file or source.service or ("made up" if source.made_up else "url")
+        if source.file:
+            return listed(source.files, 3) if len(source.files) > 1 else source.files[0]
+        return source.service or ("made up" if source.made_up else "the sum" if source.sum else "url")
 
     def _unavailable(self, name: str, first: int, last: int) -> SeriesUnavailable:
         return SeriesUnavailable(

@@ -6,6 +6,7 @@ import numpy as np
 
 from hubctl.clock import DAY, Duration, iso
 from hubctl.series.data import SHORT_GAP, Series
+from hubctl.series.timegrid import Mask
 from hubctl.series.units import currency_of
 
 _POSSIBLE = {
@@ -15,6 +16,14 @@ _POSSIBLE = {
     "m/s": (0, 75),
     "kg/kWh": (0, 1.5),
     "ppm": (150, 20000),
+}
+_CONCEIVABLE = {  # beyond these, no sensor is right
+    "°C": (-95, 200),
+    "%": (-10, 120),
+    "W/m2": (-400, 2000),
+    "m/s": (-1, 120),
+    "kg/kWh": (-1, 3),
+    "ppm": (0, 100_000),
 }
 _PER_EURO = {  # the order of magnitude is all that matters
     **dict.fromkeys(("EUR", "GBP", "USD", "CAD", "AUD", "NZD", "CHF", "SGD", "BGN", "$", "currency"), 1),
@@ -50,19 +59,43 @@ def possible(unit: str) -> tuple[float, float]:
     return _POSSIBLE.get(unit, (-np.inf, np.inf))
 
 
+def conceivable(unit: str) -> tuple[float, float]:
+    """The range outside which a value cannot be true. Australian prices do reach 25 dollars per kWh."""
+    if unit.endswith("/kWh") and (worth := per_euro(currency_of(unit) or "")):
+        return -30.0 * worth, 30.0 * worth
+    return _CONCEIVABLE.get(unit, (-np.inf, np.inf))
+
+
+def some_values(series: Series, which: Mask, quality: str, zone: tzinfo) -> str:
+    first, count = int(which.argmax()), np.count_nonzero(which)
+    when = f"{datetime.fromtimestamp(int(series.starts[first]), zone):%Y-%m-%d %H:%M}"
+    counted = f"1 value is {quality}:" if count == 1 else f"{count:,} values are {quality}, the first"
+    return f"{counted} {series.values[first]:g} {series.unit} at {when}"
+
+
+def usual_size(series: Series) -> float:
+    """The median of the values' sizes, without zeros, which are the same in any unit."""
+    sizes = np.sort(np.abs(series.values[np.abs(series.values) > 0]))
+    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+
+
 def _gap_warnings(series: Series, zone: tzinfo) -> list[str]:
     gaps = series.gaps()
+    lengths = gaps[:, 1] - gaps[:, 0]
     if series.typical:  # it needs no 29 February
-        gaps = [gap for gap in gaps if "-02-29T" not in iso(sum(gap) // 2) or gap[1] - gap[0] != DAY]
-    short = [gap for gap in gaps if gap[1] - gap[0] <= SHORT_GAP]
-    long = [gap for gap in gaps if gap[1] - gap[0] > SHORT_GAP]
-    warnings = [f"no data from {span_text(*gap, zone)}; plans use estimates there" for gap in long[:_GAPS_NAMED]]
+        for gap in np.flatnonzero(lengths == DAY):
+            lengths[gap] *= "-02-29T" not in iso(int(gaps[gap, 0]) + DAY // 2)
+    short, long = gaps[(lengths > 0) & (lengths <= SHORT_GAP)], gaps[lengths > SHORT_GAP]
+    warnings = [
+        f"no data from {span_text(a, b, zone)}; plans use estimates there" for a, b in long[:_GAPS_NAMED].tolist()
+    ]
     if len(long) > _GAPS_NAMED:
         warnings.append(f"and {len(long) - _GAPS_NAMED} more gaps longer than {Duration(SHORT_GAP)}")
-    if short:
+    if len(short):
         count = "1 short gap is" if len(short) == 1 else f"{len(short)} short gaps are"
         first = "" if len(short) == 1 else "the first "
-        warnings.append(f"{count} filled from the values on either side, {first}{span_text(*short[0], zone)}")
+        when = span_text(int(short[0, 0]), int(short[0, 1]), zone)
+        warnings.append(f"{count} filled from the values on either side, {first}{when}")
     return warnings
 
 
@@ -87,9 +120,5 @@ def _value_warnings(series: Series, zone: tzinfo) -> list[str]:
         return ["no value exceeds 1 %; if these are fractions, set scale = 100"]
     if series.unit == "°C" and np.nanmean(values) > 42 and largest < 120:
         return [f"the mean is {np.nanmean(values):.0f} °C; if the values are Fahrenheit, set the unit to °F"]
-    odd = np.flatnonzero((values < low) | (values > high) | np.isin(values, (-999, -9999, -99999, 99999, 999999)))
-    if not len(odd):
-        return []
-    when = f"{datetime.fromtimestamp(int(series.starts[odd[0]]), zone):%Y-%m-%d %H:%M}"
-    count = "1 value is implausible:" if len(odd) == 1 else f"{len(odd)} values are implausible, the first"
-    return [f"{count} {values[odd[0]]:g} {series.unit} at {when}"]
+    is_odd = (values < low) | (values > high)
+    return [some_values(series, is_odd, "implausible", zone)] if is_odd.any() else []

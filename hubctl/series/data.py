@@ -8,13 +8,22 @@ from typing import Literal, Self
 import numpy as np
 
 from hubctl.clock import DAY, HOUR
+from hubctl.errors import InputError
 from hubctl.series.curve import Curve
-from hubctl.series.timegrid import Floats, Ints
+from hubctl.series.timegrid import Floats, Ints, Mask
 
 SHORT_GAP = 3 * HOUR
+ENDS_ASSUMED = (
+    "the times run from one step after midnight to midnight, so each is taken as the end of its period; "
+    'set stamps = "end" (--stamps) to confirm it, or "start"'
+)
 
 Kind = Literal["mean", "instant", "closing"]
 """A value is its period's mean, or a reading at the period's start, or a reading at its end."""
+
+
+class NoValues(InputError):
+    """The content is well formed, but holds no value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +42,7 @@ class Series:
     typical: bool = False
     stamp_lag: int = 0  # seconds by which the file's own stamps follow the starts
     dark_nights: bool = False  # it runs from a sunrise to a sunset, and is zero in the nights around
+    open_ended: bool = False  # its last value holds until further notice
 
     def to_bytes(self) -> bytes:
         facts = {key.name: getattr(self, key.name) for key in fields(self)[3:]}
@@ -62,16 +72,25 @@ class Series:
         night = max(DAY - (sunset - first) % DAY - 2 * HOUR, 0)
         return first - night, max(last, sunset + night)
 
+    def some(self, rows: Mask) -> Self:
+        return replace(self, starts=self.starts[rows], ends=self.ends[rows], values=self.values[rows])
+
+    def held_until(self, end: int) -> Self:
+        """With an end to a last value that has none."""
+        if not self.open_ended:
+            return self
+        return replace(self, ends=np.append(self.ends[:-1], max(end, self.ends[-1])), open_ended=False)
+
     def steps(self) -> list[int]:
         """The lengths of the periods, commonest first."""
         lengths, counts = np.unique(self.ends - self.starts, return_counts=True)
         return [int(length) for length in lengths[np.argsort(-counts, kind="stable")]]
 
-    def gaps(self) -> list[tuple[int, int]]:
-        """The spans without a value, between the first value and the last."""
+    def gaps(self) -> Ints:
+        """The spans without a value between the first value and the last, each as a row of its start and end."""
         known = ~np.isnan(self.values)
         opens, closes = self.ends[known][:-1], self.starts[known][1:]
-        return list(zip(opens[closes > opens].tolist(), closes[closes > opens].tolist(), strict=True))
+        return np.column_stack([opens, closes])[closes > opens]
 
     def curve(self) -> Curve:
         """Readings are joined by straight lines, and so are the two sides of a short gap."""

@@ -10,7 +10,11 @@ from hubctl.series.timegrid import Floats, Ints
 from hubctl.series.zones import offsets
 
 DAYS_USED = 7
+WEEKS_USED = 53
 FADING = 0.7  # the weight of a day, against that of the day after it
+
+_WEEK = 7 * DAY
+_WEEKS_A_YEAR = 365.25 / 7
 
 
 def estimate(
@@ -36,6 +40,23 @@ def estimate(
         level, seconds = history.mean(latest - DAY, latest)
         values = np.where(total > 0, values, np.where(seconds > 0, level, np.nan))
     return values
+
+
+def typical_week(history: Curve, starts: Ints, ends: Ints, zone: tzinfo, until: int) -> Floats:
+    """A mean for each span from the same weekday and local time in a history that ended at `until`, long ago.
+
+    The weeks nearest to the same time of year weigh most. A history of under a week gives its days instead.
+    """
+    wall = starts + offsets(zone, starts)
+    weeks_back = (starts - until) // _WEEK + 1 + np.arange(WEEKS_USED)[:, None]
+    then = np.maximum(starts - weeks_back * _WEEK, 0)
+    then = np.maximum(wall - weeks_back * _WEEK - offsets(zone, then), 0)
+    means, seconds = history.mean(then, np.minimum(then + (ends - starts), until))
+    weeks_off_season = np.abs((weeks_back + _WEEKS_A_YEAR / 2) % _WEEKS_A_YEAR - _WEEKS_A_YEAR / 2)
+    weights = seconds * FADING**weeks_off_season
+    total = weights.sum(axis=0)
+    values: Floats = (means * weights).sum(axis=0) / np.where(total > 0, total, 1)
+    return values if total.all() else np.where(total > 0, values, estimate(history, starts, ends, zone, until, True))
 
 
 def _is_weekend(wall: Ints) -> Ints:

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from hubctl.clock import DAY, HOUR
+from hubctl.series.combine import overlaid
 from hubctl.series.data import Series
 from hubctl.series.source import SeriesSource
 
@@ -145,15 +146,11 @@ def _digest(*facts: object) -> str:
 
 def merged(old: Series | None, new: Series, now: int) -> Series:
     """New values, and the old ones of recent weeks wherever there is no new one."""
-    known = ~np.isnan(new.values)
-    starts, ends, values = new.starts[known], new.ends[known], new.values[known]
+    new = new.some(~np.isnan(new.values))
+    starts, ends, values = new.starts, new.ends, new.values
     if old and (old.unit, old.kind) == (new.unit, new.kind):
-        later = np.minimum(ends.searchsorted(old.starts, side="right"), len(ends) - 1)
-        overlaps = (starts[later] < old.ends) & (ends[later] > old.starts)
-        keep = ~overlaps & (old.ends > min(now, int(ends[-1])) - KEPT_FOR)
-        order = np.argsort(np.concatenate([old.starts[keep], starts]))
-        starts, ends = (np.concatenate(pair)[order] for pair in ((old.starts[keep], starts), (old.ends[keep], ends)))
-        values = np.concatenate([old.values[keep], values])[order]
+        both = overlaid(old.some(old.ends > min(now, int(ends[-1])) - KEPT_FOR), new)
+        starts, ends, values = both.starts, both.ends, both.values
         if new.dark_nights:  # join one day's sunset to the next one's sunrise
             is_night = (starts[1:] - ends[:-1] < DAY) & ((values[:-1] == 0) | (values[1:] == 0))
             gaps = np.flatnonzero(is_night & (starts[1:] > ends[:-1])) + 1

@@ -75,7 +75,7 @@ def parse_numbers(cells: Sequence[str], where: Callable[[int], str], decimal: st
             raise ValueError
         values = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
-        values = np.array([_number(cell, decimal or ".") for cell in cells], np.float64)
+        values = np.fromiter((_number(cell, decimal or ".") for cell in cells), np.float64, len(cells))
     if len(bad := np.flatnonzero(np.abs(values) > _LARGEST)):
         row = int(bad[0])
         convention = " with a decimal comma" if decimal == "," else ""

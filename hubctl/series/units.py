@@ -7,6 +7,7 @@ from typing import NamedTuple
 from hubctl.series.text import shown
 
 ANY_CURRENCY = "currency"
+EXAMPLES = "EUR/MWh, ct/kWh, kW, kWh, °C, °F, W/m2, km/h or g/kWh"
 PER_HOUR = {"kWh": "kW", "Wh/m2": "W/m2"}  # amounts per period, and the rates that they become
 
 
@@ -20,23 +21,23 @@ class Unit(NamedTuple):
 
 _SPELLINGS = {
     Unit("kW", 1e-3): "w watt watts",
-    Unit("kW"): "kw kilowatt",
-    Unit("kW", 1e3): "mw",
+    Unit("kW"): "kw kilowatt kilowatts",
+    Unit("kW", 1e3): "mw megawatt megawatts",
     Unit("kW", 1e6): "gw",
-    Unit("kWh", 1e-3): "wh",
-    Unit("kWh"): "kwh",
-    Unit("kWh", 1e3): "mwh",
+    Unit("kWh", 1e-3): "wh watthour watthours watt-hour watt-hours",
+    Unit("kWh"): "kwh kilowatthour kilowatthours kilowatt-hour kilowatt-hours kilowattstunden",
+    Unit("kWh", 1e3): "mwh megawatthours megawatt-hours",
     Unit("kWh", 1e6): "gwh",
     Unit("kWh", 1 / 3.6): "mj",
     Unit("kWh", 1 / 0.0036): "gj",
     Unit("kg/kWh"): "kg/kwh t/mwh",
     Unit("kg/kWh", 1e-3): "g/kwh kg/mwh",
     Unit("kg/kWh", 0.45359237e-3): "lb/mwh lbs/mwh",
-    Unit("°C"): "°c c degc celsius degreec degreesc degreecelsius degreescelsius",
+    Unit("°C"): "°c c degc celsius degreec degreesc degreecelsius degreescelsius gradc gradcelsius gradencelsius",
     Unit("°C", 5 / 9, -160 / 9): "°f f degf fahrenheit degreef degreesf degreesfahrenheit",
     Unit("°C", 1, -273.15): "k kelvin",
-    Unit("%"): "% pct percent percentage %rh",
-    Unit("W/m2"): "w/m2 wm2 wm-2",
+    Unit("%"): "% pct percent percentage %rh prozent procent procenten",
+    Unit("W/m2"): "w/m2 wm2 wm-2 watt/m2",
     Unit("W/m2", 1e3): "kw/m2",
     Unit("Wh/m2"): "wh/m2",
     Unit("Wh/m2", 1e3): "kwh/m2",
@@ -68,6 +69,7 @@ _MONEY = (
     | {"€": ("EUR", 1.0), "euro": ("EUR", 1.0), "£": ("GBP", 1.0), "zł": ("PLN", 1.0), "kč": ("CZK", 1.0)}
     | {"$": ("$", 1.0), "kr": ("kr", 1.0), "öre": ("SEK", 0.01), "øre": ("kr", 0.01), "ore": ("kr", 0.01)}
     | {"p": ("GBP", 0.01), "pence": ("GBP", 0.01), "rp": ("CHF", 0.01), "¢": ("$", 0.01)}
+    | {"円": ("JPY", 1.0), "yen": ("JPY", 1.0), "euros": ("EUR", 1.0), "audcent": ("AUD", 0.01)}
     | dict.fromkeys(("eurocent", "€ct", "€cent", "eurct"), ("EUR", 0.01))
     | dict.fromkeys(("c", "ct", "cent", "cents", "snt"), (ANY_CURRENCY, 0.01))
     # Code pages without the euro sign save it as a question mark or the general currency sign.
@@ -94,8 +96,18 @@ def parse_unit(text: str) -> Unit | None:
     return _UNITS.get(spelt)
 
 
+def looks_like_unit(text: str) -> bool:
+    """Whether a word is a unit, though perhaps none that can be converted."""
+    return bool(re.fullmatch(rf"{_FOREIGN}|[^\W\d]{{1,6}}/[^\W\d]{{1,4}}\d?", text)) and text.lower() != "n/a"
+
+
+def dimension(unit: Unit) -> str:
+    """As a profile's key asks for it."""
+    return "price" if currency_of(unit.name) else PER_HOUR.get(unit.name, unit.name)
+
+
 def unknown_unit(text: str) -> str:
-    return f"unknown unit {shown(text)}; write it like EUR/MWh, ct/kWh, kW, kWh, °C, °F, W/m2, km/h or g/kWh"
+    return f"unknown unit {shown(text)}; write it like {EXAMPLES}"
 
 
 def currency_of(unit: str) -> str | None:
@@ -121,8 +133,9 @@ def unit_in(header: str) -> str:
     header = re.sub(r"\b([kKM]) (Wh?)\b", r"\1\2", header[:200])
     bracketed: list[str] = [part.strip() for part in re.findall(r"[\[(]([^\[\]()]*)[\])]", header)]
     for part in bracketed:
-        if parse_unit(part):
-            return part
+        for unit_text in (part, re.split(r"\b(?:in|en) ", part)[-1]):  # as in "(real energy in kWh)"
+            if parse_unit(unit_text):
+                return unit_text
     bracketed = [part for part in bracketed if part.lower() not in _MONEY]  # half a unit: see currency_in
     words = re.findall(r"[^\s_,;:.]+", re.sub(r"[\[(][^\[\]()]*[\])]", " ", header))
     for first in range(max(0, len(words) - 4), len(words)):
@@ -131,7 +144,7 @@ def unit_in(header: str) -> str:
         after_per = first and words[first - 1].lower() in ("per", "pro", "/")
         unit = None if is_name or after_per else parse_unit(ending)
         if unit and not (unit.name == "°C" and len(ending) == 1 and _is_phase(header)):
-            return _priced(ending, unit, header)
+            return priced(ending, header)
     spelt_like_units = [part for part in bracketed if f"[{part}]" in header or re.search(_UNIT_LIKE, part)]
     spelt_like_units += [word for word in words[1:][-1:] if re.fullmatch(_FOREIGN, word)]
     if spelt_like_units:
@@ -140,18 +153,18 @@ def unit_in(header: str) -> str:
         is_money = is_price_name(per[1]) or per[1].lower() in ("cost", "rate", "tariff")
         return f"{ANY_CURRENCY}/{per[2]}" if is_money else per[0]
     within = next((word for word in words if re.fullmatch(r"(?ai)[kmg]wh?|wh|°[cf]|ppm", word)), "")
-    return within and _priced(within, _UNITS[within.lower()], header)
+    return within and priced(within, header)
 
 
 def _is_phase(header: str) -> bool:
     return bool(re.search(r"phase|power|load|zone|meter|tariff|price", header, re.IGNORECASE))
 
 
-def _priced(ending: str, unit: Unit, header: str) -> str:
+def priced(stated: str, header: str) -> str:
     """A column "price_kwh" holds money per kWh, not energy."""
-    if unit.name == "kWh" and is_price_name(header):
-        return f"{ANY_CURRENCY}/{ending}"
-    return ending
+    if (unit := parse_unit(stated)) and unit.name == "kWh" and is_price_name(header):
+        return f"{ANY_CURRENCY}/{stated}"
+    return stated
 
 
 def is_price_name(header: str) -> bool:

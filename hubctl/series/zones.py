@@ -10,6 +10,7 @@ import numpy as np
 from hubctl.clock import DAY, HOUR
 from hubctl.series.timegrid import Ints
 
+BATCH = 50_000  # times that are worked on at once, where that takes many arrays
 _BLOCK = 364 * DAY
 _PROBE = 7 * DAY  # no zone changes its clocks twice within a week
 
@@ -51,6 +52,14 @@ def readings_of(zone: tzinfo, wall: Ints) -> tuple[Ints, Ints]:
     The two are equal except at a clock change: the first is earlier for a time that comes twice,
     and later for one that is skipped.
     """
+    first, second = np.empty_like(wall), np.empty_like(wall)
+    for start in range(0, len(wall), BATCH):
+        rows = slice(start, start + BATCH)
+        first[rows], second[rows] = _readings_of(zone, wall[rows])
+    return first, second
+
+
+def _readings_of(zone: tzinfo, wall: Ints) -> tuple[Ints, Ints]:
     before, after = wall - offsets(zone, wall - DAY), wall - offsets(zone, wall + DAY)
     before_fits, after_fits = (instants + offsets(zone, instants) == wall for instants in (before, after))
     only_after, only_before = after_fits & ~before_fits, before_fits & ~after_fits

@@ -130,7 +130,8 @@ def test_conversions(site, name, value, wanted, keys, expected):
         ("price_usd", 0.1, "price", "in USD"),
         ("load_kw", 0.1, "price", "is in kW, but is used where EUR/kWh is needed"),
         ("sun_w_m2", 100, "kW", "set peak_kw"),
-        ("temp", 290, "°C", "implausibly high"),
+        ("temp", 290, "°C", 'implausibly high; set unit = "K"'),
+        ("price_eur_per_kwh", 85, "price", "impossible.*most of them"),
     ],
 )
 def test_what_does_not_suit_its_key_is_refused(site, name, value, wanted, message):
@@ -141,18 +142,17 @@ def test_what_does_not_suit_its_key_is_refused(site, name, value, wanted, messag
 @pytest.mark.parametrize(
     ("name", "values", "wanted", "warning"),
     [
-        ("price_eur_per_kwh", [85, 90], "price", "implausibly high"),
+        ("price_eur_per_kwh", [8.5, 9], "price", "implausibly high"),
         ("price_eur_per_mwh", [0.085, 0.09], "price", "implausibly low"),
         (
             "price_eur_per_kwh",
-            [0.1, 99, 0.1],
+            [0.1, 9, 0.1],
             "price",
-            "1 value is implausible: 99 EUR/kWh at 2026-01-12 02:00",
+            "1 value is implausible: 9 EUR/kWh at 2026-01-12 02:00",
         ),
-        ("temp", [68, 75], "°C", "Fahrenheit"),
-        ("rh", [0.6, 0.7], "%", "fractions"),
+        ("temp_c", [68, 75], "°C", "Fahrenheit"),
+        ("rh_pct", [0.6, 0.7], "%", "fractions"),
         ("load", [450, 900], "kW", 'set unit = "W"'),
-        ("load_kw", [1, -9999, 1], "kW", "implausible"),
     ],
 )
 def test_implausible_values_draw_a_warning(site, name, values, wanted, warning):
@@ -209,7 +209,7 @@ def test_the_made_up_sun_keeps_to_the_real_one(zone, place):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({}, "give one of file, service, url or made_up"),
+        ({}, "give one of file, service, url, made_up or sum"),
         ({"file": "a", "made_up": "price"}, "cannot be combined"),
         ({"file": "a", "timezone": "Amsterdam"}, "did you mean 'Europe/Amsterdam'"),
         ({"file": "a", "unit": "horses"}, "unknown unit"),

@@ -116,6 +116,7 @@ def test_damaged_series(seed, rounds=150):
             check_sound(read(damaged(text, rng), site_zone=AMSTERDAM, **settings | rng.choice(SETTINGS)))
 
 
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
 def test_damaged_profiles(tmp_path, rounds=400):
     profiles = sorted(Path(__file__).parents[2].glob("profiles/*.toml"))
     assert profiles

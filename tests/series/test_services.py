@@ -45,6 +45,10 @@ class Handler(BaseHTTPRequestHandler):
                 self.end_headers()
                 self.wfile.write(body)
 
+    def do_POST(self):
+        self.server.posted = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        self.do_GET()
+
     def log_message(self, *arguments):
         pass
 
@@ -66,6 +70,21 @@ def server(monkeypatch):
 
 def day(first=MIDNIGHT, count=24):
     return [(start, start + HOUR) for start in range(first, first + count * HOUR, HOUR)]
+
+
+def tibber(**homes):
+    def home(name, prices):
+        today = [{"total": v, "energy": 0, "tax": v, "startsAt": iso(a), "currency": "NOK"} for a, v in prices]
+        subscription = {"priceInfo": {"today": today, "tomorrow": []}}
+        return {"id": f"id-{name}", "appNickname": name, "currentSubscription": subscription}
+
+    return {"data": {"viewer": {"homes": [home(*each) for each in homes.items()]}}}
+
+
+def met_norway(details):
+    series = [{"time": iso(time), "data": {"instant": {"details": each}}} for time, each in details.items()]
+    units = {"wind_speed": "m/s", "air_temperature": "celsius", "cloud_area_fraction": "%"}
+    return {"properties": {"meta": {"units": units}, "timeseries": series}}
 
 
 class Service(NamedTuple):
@@ -204,6 +223,35 @@ SERVICES = {
         "/regional/intensity/2026-01-15T07:00Z/fw48h/postcode/RG10",
         {},
         "kg/kWh",
+    ),
+    "energi_data_service": Service(
+        {"area": "dk2"},
+        lambda spans, v: {
+            "records": [{"TimeUTC": iso(a)[:-1], "PriceArea": "DK2", "DayAheadPriceDKK": v} for a, _ in spans[::-1]]
+        },
+        [(200, {"total": 0, "dataset": "DayAheadPrices", "records": []})],
+        0.05,
+        "/dataset/DayAheadPrices",
+        {"start": "2026-01-08", "end": "2026-01-18", "filter": '{"PriceArea":["DK2"]}', "limit": "0"},
+        currency="DKK",
+    ),
+    "tibber": Service(
+        {"token": "env:MY_TOKEN"},
+        lambda spans, v: tibber(Home=[(a, v / 1000) for a, _ in spans]),
+        [(200, tibber(Home=[]))],
+        0.05,
+        "/v1-beta/gql",
+        {},
+        currency="NOK",
+    ),
+    "met_norway": Service(
+        {"contact": "farm@example.com"},
+        lambda spans, v: met_norway({a: {"wind_speed": v / 10, "air_temperature": 3} for a, _ in spans}),
+        [(200, met_norway({}))],
+        5,
+        "/weatherapi/locationforecast/2.0/complete",
+        {"lat": "51.4400", "lon": "3.6000"},
+        "m/s",
     ),
     "url": Service(
         {"unit": "EUR/MWh", "token": "env:MY_TOKEN"},
@@ -440,6 +488,68 @@ def test_a_url_with_a_bearer_token_a_redirect_and_gzip(server):
     packed = (200, gzip.compress(cron.good[1].encode()))
     assert cron.run(lambda request: (301, "", {"Location": "/new"}) if request.path == "/old" else packed) is None
     assert server.headers["Authorization"] == f"Bearer {TOKEN}" and cron.at() == (0.05, False)
+
+
+def test_an_octopus_price_without_an_end_holds_for_as_long_as_it_is_confirmed(server):
+    def rate(pence, first, last):
+        return {"value_inc_vat": pence, "valid_from": first, "valid_to": last, "payment_method": None}
+
+    cron, change = Cron(server, "octopus"), iso(NOW + 10 * DAY)
+    for days in (0, 5):
+        assert cron.run((200, {"results": [rate(20, "2025-04-01T00:00:00Z", None)]}), NOW + days * DAY) is None
+        assert cron.at(NOW + (days + 2) * DAY) == (0.2, False)
+    both = [rate(30, change, None), rate(20, "2025-04-01T00:00:00Z", change)]
+    assert cron.run((200, {"results": both}), NOW + 9 * DAY) is None
+    assert [cron.at(NOW + days * DAY) for days in (9, 11)] == [(0.2, False), (0.3, False)]
+    assert "its data ended" in cron.run((500, ""), NOW + 13 * DAY)
+
+
+def test_tibber_is_posted_a_query_and_asks_which_home(server):
+    cron = Cron(server, "tibber")
+    homes = (200, tibber(Flat=[(a, 1) for a, _ in day()], Cabin=[(a, 2) for a, _ in day()]))
+    assert "several series" in cron.run(homes)
+    assert server.headers["Authorization"] == f"Bearer {TOKEN}" and "QUARTER_HOURLY" in server.posted["query"]
+    cron.sources["a"]["only"] = "cabin"
+    assert cron.run(homes) is None and cron.at() == (2, False)
+    refusal = {"errors": [{"message": "invalid token", "extensions": {"code": "UNAUTHENTICATED"}}], "data": None}
+    assert "'invalid token'; check the token" in cron.run((200, refusal), force=True)
+
+
+def test_amber_finds_the_site_and_pays_for_feed_in(server):
+    def answer(request):
+        if request.path == "/v1/sites":
+            return 200, sites
+        times = [{"startTime": iso(t + 1), "endTime": iso(t + 300), "duration": 5} for t in range(NOW, NOW + HOUR, 300)]
+        channels = (("general", 30), ("feedIn", -8))
+        prices = [{"channelType": name, "perKwh": cents, **time} for name, cents in channels for time in times]
+        return 200, [prices[0] | {"perKwh": 1900}, *prices[1:]]  # a spike, as the market has them
+
+    amber = {"service": "amber", "token": "env:MY_TOKEN", "base_url": server.url}
+    sites = [{"id": "OLD", "nmi": "1", "status": "closed"}, {"id": "NEW", "nmi": "2", "status": "active"}]
+    site, server.answer = catalog(Path(), currency="AUD", buy=amber, sell=amber | {"only": "feedIn"}), answer
+    assert site.refresh(NOW, 20) == {} and server.headers["Authorization"] == f"Bearer {TOKEN}"
+    assert [urlsplit(path).path for path in server.asked] == ["/v1/sites", "/v1/sites/NEW/prices/current"]
+    assert [site.series(name).values.tolist() for name in ("buy", "sell")] == [[19] + [0.3] * 11, [0.08] * 12]
+    assert site.span("buy") == (NOW, NOW + HOUR) and not len(site.series("buy").gaps())
+    sites[0]["status"] = "active"
+    assert "set area to one of '1', '2'" in site.refresh(NOW, 20, force=True)["buy"]
+    assert catalog(Path(), currency="AUD", buy=amber | {"area": "1"}).refresh(NOW, 20) == {}
+    server.answer = (429, "", {"RateLimit-Reset": 200})
+    site.refresh(NOW, 20, force=True)
+    assert site.feed("buy").held_until(NOW) == NOW + 200
+
+
+def test_met_norways_terms_are_kept(server):
+    cron, modified = Cron(server, "met_norway"), "Thu, 15 Jan 2026 07:31:02 GMT"
+    headers = {"Last-Modified": modified, "Expires": "Thu, 15 Jan 2026 10:00:00 GMT", "Content-Encoding": "gzip"}
+    assert cron.run((200, gzip.compress(json.dumps(cron.good[1]).encode()), headers)) is None
+    assert "farm@example.com" in server.headers["User-Agent"] and server.headers["Accept-Encoding"] == "gzip"
+    assert "If-Modified-Since" not in server.headers
+    assert cron.run(cron.good, NOW + 2 * HOUR - 1) is None and not server.asked
+    assert cron.run((304, ""), NOW + 3 * HOUR) is None and server.headers["If-Modified-Since"] == modified
+    assert cron.at() == (5, False)
+    assert "upgrade hubctl" in cron.run((203, cron.service.success(day(), 70)), force=True)
+    assert cron.at() == (7, False)
 
 
 def test_a_missing_token_is_named_and_nothing_is_sent(server, monkeypatch):

@@ -32,7 +32,7 @@ def test_text_that_cannot_be_had(tmp_path):
 def test_a_table_without_times(tmp_path):
     (tmp_path / "a.csv").write_text("Crops;;\nRows;2;\n\n Crop ;Light (mol);Days\nfern; 4,5;90\n\nbasil;12;\n")
     table = read_table(tmp_path / "a.csv")
-    assert (table.header, table.lines) == (["Crop", "Light (mol)", "Days"], [5, 7])
+    assert (table.header, list(table.lines)) == (["Crop", "Light (mol)", "Days"], [5, 7])
     assert table.rows == [["fern", "4,5", "90"], ["basil", "12", ""]]
     assert table.numbers(table.find("light_mol")).tolist() == [4.5, 12]
 
@@ -99,7 +99,7 @@ def test_units_in_headers(header, value, unit, expected):
     [
         (f"time,a_kw,b_kw\n{T10},1,2\n", {}, r"several columns could be meant: 'a_kw', 'b_kw'; set column"),
         (f"time,base_load_kw\n{T10},1\n", {"column": "load"}, "no column is called 'load'"),
-        (f"time,kw,kw\n{T10},1,2\n", {"column": "kw"}, 'its number, as in "column 2"'),
+        (f"time,kw,kw\n{T10},1,2\n", {"column": "kw"}, 'set column = "column 2"'),
         (f"time,a_kw,b_c\n{T10},1,2\n", {"column": "a + b"}, "different units"),
         (f"time,load [furlongs]\n{T10},1\n", {}, "unknown unit 'furlongs'.*set unit"),
         (f"time,load (kVA)\n{T10},1\n", {}, "unknown unit 'kVA'"),

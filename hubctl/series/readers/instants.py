@@ -12,7 +12,9 @@ from hubctl.series.readers.stamps import ABBREVIATIONS, NO_OFFSET, Stamps
 from hubctl.series.readers.timeline import Timeline
 from hubctl.series.text import fix
 from hubctl.series.timegrid import Floats, Ints
-from hubctl.series.zones import find_zone, offsets, readings_of
+from hubctl.series.zones import BATCH, find_zone, offsets, readings_of
+
+_ZONES_WITH_SUMMER_TIME = ("Europe/Brussels", "America/New_York", "Australia/Sydney")
 
 
 class Located(NamedTuple):
@@ -22,34 +24,40 @@ class Located(NamedTuple):
     instants: Ints
     ends: Ints | None
     notes: list[str]
+    zone: tzinfo | None = None  # of the times that carry no offset
 
 
 def locate(
     timeline: Timeline, values: Floats, layout: Layout, stamps: str, given: str | None, site: tzinfo | None
 ) -> Located:
     """`given` is the user's zone for this file, `site` the zone to assume where nothing states one."""
-    starts, notes = timeline.starts, list[str]()
-    wall, rows = starts.wall, np.arange(len(values))
-    if np.count_nonzero(np.diff(wall) < 0) > np.count_nonzero(np.diff(wall) > 0):
-        rows = rows[::-1]
+    starts, notes = timeline.starts, list(timeline.notes)
+    wall = starts.wall
+    is_newest_first = np.count_nonzero(wall[1:] < wall[:-1]) > np.count_nonzero(wall[1:] > wall[:-1])
+    order = slice(None, None, -1 if is_newest_first else 1)
     stated = _offsets(timeline, given)
-    instants, zone = wall - stated, None
-    if len(local := rows[stated[rows] == NO_OFFSET]):
+    instants, zone, is_real = wall - stated, None, np.ones(len(wall), bool)
+    if (is_local := stated == NO_OFFSET).any():
         zone, assumed = _zone(timeline, layout, given, site, notes)
-        first, second = readings_of(zone, wall[local])
-        instants[local] = first
-        twice = first < second
-        instants[local[twice]] = np.where(_is_second(wall, values, local[twice]), second[twice], first[twice])
-        skipped = local[first > second]
-        if timeline.counts_hours:
-            skipped = np.setdiff1d(skipped, _count_from_midnight(starts, zone, instants))
+        first, second = readings_of(zone, wall)
+        np.copyto(instants, first, where=is_local)
+        twice = np.flatnonzero(is_local & (first < second))[order]
+        instants[twice] = np.where(_is_second(wall, values, twice), second[twice], first[twice])
+        skipped = np.flatnonzero(is_local & (first > second))
+        del first, second  # a file may have two million rows
+        if timeline.slots_s is not None:
+            moved = _count_from_midnight(starts, timeline.slots_s, zone, instants)
+            skipped = np.setdiff1d(skipped, moved)
+            is_real[_beyond_their_day(timeline, moved, values, zone)] = False
         if stamps in ("end", "closing") and not timeline.ends:  # an hour may end as the clocks jump
             skipped = skipped[np.isin(instants[skipped], np.delete(instants, skipped))]
         _check_skipped(timeline, skipped[~np.isnan(values[skipped])], zone, assumed, notes)
-        rows = rows[~np.isin(rows, skipped)] if len(skipped) else rows
+        is_real[skipped] = False
+    del wall
+    rows = np.flatnonzero(is_real)[order]
     rows = rows[np.argsort(instants[rows], kind="stable")]
     ends = _ends(timeline, timeline.ends, instants, zone)[rows] if timeline.ends else None
-    return Located(rows, instants[rows], ends, notes)
+    return Located(rows, instants[rows], ends, notes, zone)
 
 
 def _offsets(timeline: Timeline, given: str | None) -> Ints:
@@ -111,18 +119,39 @@ def _is_second(wall: Ints, values: Floats, rows: Ints) -> list[bool]:
     return second
 
 
-def _count_from_midnight(starts: Stamps, zone: tzinfo, instants: Ints) -> Ints:
-    """Some markets number the hours of a clock-change day 1 to 23 or 1 to 25. Returns the rows moved."""
-    midnights = readings_of(zone, starts.days * DAY)[0]
-    lengths = readings_of(zone, (starts.days + 1) * DAY)[0] - midnights
+def _count_from_midnight(starts: Stamps, slots_s: Ints, zone: tzinfo, instants: Ints) -> Ints:
+    """Markets number the slots of a clock-change day straight through, as 1 to 23 or 1 to 50. Returns the rows moved.
+
+    Others skip or repeat a number, as the clock does, and so end on that of any other day.
+    """
+    days = np.unique(starts.days)
+    midnights = readings_of(zone, days * DAY)[0]
+    lengths = readings_of(zone, (days + 1) * DAY)[0] - midnights
     moved = np.zeros(len(instants), bool)
-    for day in set(starts.days[lengths != DAY].tolist()):
-        rows = starts.days == day
-        hours = np.unique(starts.seconds[rows] // HOUR)
-        if len(hours) == hours[-1] + 1 == lengths[rows][0] // HOUR:
-            moved |= rows
-    instants[moved] = (midnights + starts.seconds)[moved]
+    for day, midnight, length in zip(*(each[lengths != DAY] for each in (days, midnights, lengths)), strict=True):
+        rows = np.flatnonzero(starts.days == day)
+        slot_s = int(slots_s[rows[0]])
+        slots = np.unique(starts.seconds[rows] // slot_s)
+        reach = (slots[-1] + 1) * slot_s
+        is_whole = len(slots) * slot_s == reach == length
+        if reach <= length and (is_whole or reach > DAY or (slot_s < HOUR and reach != DAY)):
+            instants[rows], moved[rows] = midnight + starts.seconds[rows], True
     return np.flatnonzero(moved)
+
+
+def _beyond_their_day(timeline: Timeline, moved: Ints, values: Floats, zone: tzinfo) -> Ints:
+    """A 25th hour on an ordinary day is mere padding, unless it has a value."""
+    rows = np.setdiff1d(np.flatnonzero(timeline.starts.seconds >= DAY), moved)
+    if len(with_values := rows[np.abs(values[rows]) > 0]):
+        day = int(timeline.starts.days[with_values[0]]) * DAY
+        noons = np.array([day - DAY // 2, day + DAY + DAY // 2])
+        longer = [name for name in _ZONES_WITH_SUMMER_TIME if np.diff(offsets(find_zone(name), noons))[0] < 0]
+        advice = f"{fix('timezone', longer[0])}, or wherever it has" if longer else "remove that value"
+        raise InputError(
+            f"{timeline.table.where(int(with_values[0]))}: has a value for a 25th hour, but "
+            f"{datetime.fromtimestamp(day, UTC):%Y-%m-%d} has none in {zone}; {advice}"
+        )
+    return rows
 
 
 def _check_skipped(timeline: Timeline, rows: Ints, zone: tzinfo, assumed: bool, notes: list[str]) -> None:
@@ -138,17 +167,26 @@ def _check_skipped(timeline: Timeline, rows: Ints, zone: tzinfo, assumed: bool, 
 
 
 def _ends(timeline: Timeline, ends: Stamps, instants: Ints, zone: tzinfo | None) -> Ints:
+    if timeline.slots_s is not None:
+        return instants + timeline.slots_s
+    found = instants.copy()
+    for first in range(0, len(found), BATCH):
+        rows = slice(first, first + BATCH)
+        found[rows] += _lengths(timeline.starts.some(rows), ends.some(rows), instants[rows], zone)
+    if timeline.endless is not None:
+        found[timeline.endless] = instants[timeline.endless]
+    return found
+
+
+def _lengths(starts: Stamps, ends: Stamps, instants: Ints, zone: tzinfo | None) -> Ints:
     """At a clock change publishers write the end by either clock; the shortest reading is the true one."""
     wall = ends.wall
-    if timeline.counts_hours:
-        return instants + HOUR
-    on_the_clock = wall - timeline.starts.wall
-    wraps = (on_the_clock < -2 * HOUR) & (ends.days == timeline.starts.days)  # "23:00 - 00:00"
+    on_the_clock = wall - starts.wall
+    wraps = (on_the_clock < -2 * HOUR) & (ends.days == starts.days)  # "23:00 - 00:00"
     wall, on_the_clock = wall + wraps * DAY, on_the_clock + wraps * DAY
     lengths = [np.where(on_the_clock < 6 * HOUR, on_the_clock, 0)]
     lengths += [reading - instants for reading in readings_of(zone, wall)] if zone else [on_the_clock]
     possible = np.array(lengths)
     shortest = np.where(possible > 0, possible, 400 * DAY).min(axis=0) % (400 * DAY)
     is_exact = (ends.offsets != NO_OFFSET) & (not ends.winter_name or zone is None)
-    length = np.where(is_exact, wall - ends.offsets - instants, shortest)
-    return np.asarray(instants + length + (length % 60 == 59))  # "to 00:59:59"
+    return np.asarray(np.where(is_exact, wall - ends.offsets - instants, shortest))

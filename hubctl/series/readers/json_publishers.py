@@ -5,36 +5,34 @@ from dataclasses import replace
 from typing import Any
 
 from hubctl.errors import InputError
+from hubctl.series.compact import Compact
 from hubctl.series.numbers import is_number
-from hubctl.series.readers.json_tables import (
-    at,
-    find_tables,
-    from_arrays,
-    from_mapping,
-    from_records,
-    parse_json,
-)
+from hubctl.series.readers.cells import Table
+from hubctl.series.readers.json_tables import find_tables, from_arrays, from_mapping, from_records
+from hubctl.series.readers.json_text import LISTS, at, parse_json
 from hubctl.series.readers.layout import Column, Layout, Part
-from hubctl.series.readers.publishers import HOME_ASSISTANT, open_meteo, zone_from
+from hubctl.series.readers.publishers import HOME_ASSISTANT, layout_of, open_meteo, zone_from
 from hubctl.series.readers.stamps import is_serial
-from hubctl.series.table import Table
+from hubctl.series.text import Text
 from hubctl.series.units import parse_unit
 from hubctl.series.zones import find_zone
 
 _ENERGYZERO_LISTS = ("base", "base_with_vat", "all_in", "all_in_with_vat")
 
 
-def read_json(text: str, label: str) -> list[Part]:
-    document = parse_json(text, label)
+def read_json(text: Text) -> list[Part]:
+    document, label = parse_json(text), text.label
     for path, reader in _PUBLISHERS:
         if at(document, *path) is not None:
-            return [part for part in reader(document, label) if part.table.rows]
+            return [part for part in reader(document, label) if part.table.row_count]
     tables = find_tables(document, label)
     if not tables and not _is_empty(document):
         raise InputError(f"{label}: this JSON holds no list of times and values")
     parts = []
     for key, table in tables:
-        parts.append(Part(table, _by_columns(table, document)))
+        parts.append(Part(table, _by_columns(table)))
+        if parts[-1].layout.name == "Amber JSON":
+            _as_payments(table)
         for column, name in enumerate(table.header if len(tables) > 1 else ()):
             if name != key and any(is_number(cell) and not is_serial(cell) for cell in table.sample(column)):
                 table.header[column] = f"{key}.{name}"
@@ -43,18 +41,23 @@ def read_json(text: str, label: str) -> list[Part]:
 
 def _is_empty(document: Any) -> bool:
     """A list of nothing, bare or under one of the usual keys."""
-    inner = [at(document, key) for key in ("data", "results", "base", "prices", "Prices")]
-    return document == [] or any(_is_empty(each) for each in inner if each is not None)
+    inner = [at(document, key) for key in ("data", "results", "base", "prices", "Prices", "records")]
+    is_tibber_without_prices = at(document, "viewer", "homes", 0, "currentSubscription", "priceInfo", "today") == []
+    return document == [] or is_tibber_without_prices or any(_is_empty(each) for each in inner if each is not None)
 
 
-def _by_columns(table: Table, document: Any) -> Layout:
+def _by_columns(table: Table) -> Layout:
     names = set(table.header)
     if names >= {"startsAt", "total"}:
         return Layout("Tibber JSON", other=Column("currency/kWh"), default="total")
     if names >= {"start_timestamp", "marketprice"}:
         return Layout("aWATTar JSON")
     if names >= {"valid_from", "value_inc_vat"}:
-        return Layout("Octopus JSON", other=Column("p/kWh"), default="value_inc_vat")
+        return Layout("Octopus JSON", other=Column("p/kWh"), default="value_inc_vat", open_ends=True)
+    if names >= {"channelType", "perKwh", "startTime"}:
+        prices = ("perKwh", "spotPerKwh", *(f"advancedPrice.{band}" for band in ("low", "predicted", "high")))
+        columns = dict.fromkeys(prices, Column("AUDcent/kWh")) | {"renewables": Column("%")}
+        return Layout("Amber JSON", columns, default="perKwh", time_column="startTime")
     if names >= {"readingDate", "price"} or "energyPriceExcl" in names:
         return Layout("EnergyZero JSON", other=Column("EUR/kWh"))
     if names >= {"period_end", "pv_estimate"}:
@@ -64,8 +67,20 @@ def _by_columns(table: Table, document: Any) -> Layout:
     if names >= {"state", "last_changed"}:
         unit = next(iter(table.sample(n, 1)), "") if (n := table.find("attributes.unit_of_measurement")) else ""
         return replace(HOME_ASSISTANT, other=Column(unit))
-    stated = [at(document, *path, key) for path in ((), ("attributes",)) for key in ("unit", "unit_of_measurement")]
-    return Layout("JSON", other=Column(next((unit for unit in stated if isinstance(unit, str)), "")))
+    return layout_of(table) or Layout("JSON", is_general=True)
+
+
+def _as_payments(table: Table) -> None:
+    """Amber writes what it pays for feed-in as a negative price; an export price is what the site is paid."""
+    channels = table.cells(table.header.index("channelType"))
+    for column, name in enumerate(table.header):
+        if name == "perKwh" or name.startswith("advancedPrice"):
+            pairs = zip(table.cells(column), channels, strict=True)
+            table.columns[column] = Compact(_negated(cell) if channel == "feedIn" else cell for cell, channel in pairs)
+
+
+def _negated(cell: str) -> str:
+    return cell[1:] if cell.startswith("-") else f"-{cell}" if is_number(cell) else cell
 
 
 def _nordpool(document: Any, label: str) -> list[Part]:
@@ -110,8 +125,11 @@ def _open_meteo(document: Any, label: str) -> list[Part]:
 
 def _met_norway(document: Any, label: str) -> list[Part]:
     entries = at(document, "properties", "timeseries")
-    entries = entries if isinstance(entries, list) else []
-    table = from_records([{"time": at(e, "time"), "": at(e, "data", "instant", "details")} for e in entries], label)
+    entries = entries if isinstance(entries, LISTS) else []
+    records = Compact.of_sized(
+        ({"time": at(e, "time"), "": at(e, "data", "instant", "details")}, 20_000) for e in entries
+    )
+    table = from_records(records, label)
     table.header = [name.removeprefix(".") for name in table.header]
     columns = {}
     for name in table.header:

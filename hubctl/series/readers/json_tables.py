@@ -1,165 +1,211 @@
 """Finds the tables in any JSON: lists of records or pairs, parallel arrays, and values keyed by time."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice, repeat
 from typing import Any
 
 from hubctl.errors import InputError
+from hubctl.series.compact import Compact
+from hubctl.series.numbers import is_number
+from hubctl.series.readers.cells import MAX_COLUMNS, MAX_TABLES, Row, Table, Tables, check_size, filled, is_date, words
+from hubctl.series.readers.json_text import LISTS, OBJECTS, at
+from hubctl.series.readers.preamble import is_telling, subject_of_unit
 from hubctl.series.readers.stamps import is_serial
-from hubctl.series.readers.timeline import time_columns
-from hubctl.series.table import MAX_NESTING, MAX_ROWS, Table, check_size, is_date
+from hubctl.series.readers.time_columns import has_times
+from hubctl.series.text import MAX_NAME
 
-_MAX_TABLES = 200
-
-
-def parse_json(text: str, label: str) -> Any:
-    """Numbers stay text, as in any other table. JSON Lines become a list."""
-    check_size(label, text.count("{") // 4, 1)
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-    too_deep = InputError(f"{label}: nested deeper than the limit of {MAX_NESTING} levels")
-    documents: list[Any] = []
-    position, end = 0, len(text.rstrip())
-    try:
-        while position < end and len(documents) <= MAX_ROWS:
-            while text[position].isspace():
-                position += 1
-            document, position = decoder.raw_decode(text, position)
-            documents.append(document)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{label}, line {error.lineno}: broken JSON: {error.msg}") from None
-    except RecursionError:
-        raise too_deep from None
-    level = documents
-    for _ in range(MAX_NESTING + 1):
-        inner = (node.values() if type(node) is dict else node for node in level if type(node) in (dict, list))
-        level = [item for items in inner for item in items if type(item) in (dict, list)]
-    if level:
-        raise too_deep
-    return documents[0] if len(documents) == 1 else documents
-
-
-def at(node: Any, *path: str | int) -> Any:
-    """What lies at a path, or None."""
-    for key in path:
-        try:
-            node = None if isinstance(node, str) else node[key]
-        except (KeyError, IndexError, TypeError):
-            return None
-    return node
+_MOST_KEYS = 200  # that are searched for a unit or a label, around a list
 
 
 def from_records(records: Any, label: str) -> Table:
     """Nested keys become names with dots."""
-    records = records if isinstance(records, list) else []
-    check_size(label, len(records), 1)
-    flat = [_flattened(record, "", {}) for record in records]
-    header = list({name: None for record in flat for name in record})
-    check_size(label, len(flat), len(header))
-    return _table(label, header, [[record.get(name, "") for name in header] for record in flat])
+    return _from_flat((_flattened(record, "", {}) for record in _listed(records)), label)
 
 
-def from_arrays(arrays: Any, label: str) -> Table:
-    columns = {n: v for n, v in arrays.items() if isinstance(v, list)} if isinstance(arrays, dict) else {}
-    if len({len(values) for values in columns.values()}) > 1:
-        raise InputError(f"{label}: its lists of times and values differ in length")
-    check_size(label, max(map(len, columns.values()), default=0), len(columns))
-    return _table(label, list(columns), [list(map(_cell, row)) for row in zip(*columns.values(), strict=True)])
+def _listed(node: Any) -> Iterable[Any]:
+    return node if isinstance(node, LISTS) else ()
+
+
+def _from_flat(records: Iterable[dict[str, str]], label: str) -> Table:
+    header: list[str] = []
+
+    def rows() -> Iterator[Row]:
+        known = set[str]()
+        for record in records:
+            if not known.issuperset(record):
+                header.extend(name for name in record if name not in known)
+                known.update(record)
+                check_size(label, 1, len(header))
+            yield 0, [record.get(name, "") for name in header]
+
+    return filled(Table(label, header, place="entry"), rows())
+
+
+def from_arrays(arrays: Any, label: str, length: int | None = None) -> Table:
+    """With `length`, lists of another length are left out."""
+    table = Table(label, [], place="entry")
+    for name, values in arrays.items() if isinstance(arrays, OBJECTS) else ():
+        if isinstance(values, LISTS) and (length is None or (len(values) == length and _is_flat(values))):
+            if table.header and len(values) != table.row_count:
+                raise InputError(f"{label}: its lists of times and values differ in length")
+            check_size(label, len(values), len(table.header) + 1)
+            table.header.append(name[:MAX_NAME])
+            table.columns.append(Compact(_cell(value).strip() for value in values))
+            table.lines = range(1, len(values) + 1)
+    return table
 
 
 def from_mapping(mapping: Any, name: str, label: str) -> Table:
-    pairs = mapping.items() if isinstance(mapping, dict) else ()
-    return from_records([{"time": t, **(v if isinstance(v, dict) else {name: v})} for t, v in pairs], label)
-
-
-def _table(label: str, header: list[str], rows: list[list[str]]) -> Table:
-    return Table(label, header, rows, list(range(1, len(rows) + 1)), place="entry")
+    pairs = mapping.items() if isinstance(mapping, OBJECTS) else ()
+    records = (_flattened(v if isinstance(v, OBJECTS) else {name: v}, "", {"time": time}) for time, v in pairs)
+    return _from_flat(records, label)
 
 
 def _cell(value: Any) -> str:
-    return value if isinstance(value, str) else "" if value is None else str(value)[:40]
+    if isinstance(value, str):
+        return value[:MAX_NAME]
+    return "" if value is None else str(value) if isinstance(value, bool) else "[...]"
 
 
 def _flattened(node: Any, prefix: str, cells: dict[str, str]) -> dict[str, str]:
-    if isinstance(node, list) and not prefix:
-        node = {f"column {number}": item for number, item in enumerate(node, 1)}
-    for key, value in node.items() if isinstance(node, dict) else ():
-        if isinstance(value, dict):
-            _flattened(value, f"{prefix}{key}.", cells)
-        elif not isinstance(value, list):
-            cells[prefix + key] = _cell(value)
+    if isinstance(node, LISTS) and not prefix:
+        node = {f"column {number}": item for number, item in enumerate(islice(node, MAX_COLUMNS + 1), 1)}
+    for key, value in node.items() if isinstance(node, OBJECTS) else ():
+        if type(value) is str:
+            cells[(prefix + key)[:MAX_NAME]] = value[:MAX_NAME]
+        elif isinstance(value, OBJECTS):
+            _flattened(value, f"{prefix}{key}."[:MAX_NAME], cells)
+        elif not isinstance(value, LISTS):
+            cells[(prefix + key)[:MAX_NAME]] = _cell(value)
+        if len(cells) > MAX_COLUMNS:  # enough to be refused
+            break
     return cells
 
 
 def find_tables(document: Any, label: str) -> list[tuple[str, Table]]:
     """Each table that has times, with the key that it lies under."""
-    found = []
-    for key, table in _search(document, "", label):
-        found.append((key, table))
-        if len(found) > _MAX_TABLES:
-            raise InputError(f"{label}: more than the limit of {_MAX_TABLES} lists of times and values")
+    found = list(islice(_search(document, "", label), MAX_TABLES + 1))
+    if len(found) > MAX_TABLES:
+        raise InputError(f"{label}: more than the limit of {MAX_TABLES} lists of times and values")
     return found
 
 
 def _search(node: Any, key: str, label: str) -> Iterator[tuple[str, Table]]:
-    if isinstance(node, dict):
+    if isinstance(node, OBJECTS):
         node = _days_joined(node)
-    if (table := _as_table(node, key, label)) and len(table.header) > 1 and time_columns(table):
-        yield key, table
-    elif isinstance(node, dict):
-        for name, value in node.items():
-            if isinstance(value, dict | list):
-                yield from _search(value, name, label)
-    elif isinstance(node, list):
-        tables = [pair for item in node if isinstance(item, dict | list) for pair in _search(item, key, label)]
-        yield from _stacked(tables, label)
+    found: Iterable[tuple[str, Table]] = ()
+    if (table := _as_table(node, key, label)) and len(table.header) > 1 and has_times(table):
+        found = [(key, table)]
+    elif isinstance(node, OBJECTS):
+        inner = ((name[:MAX_NAME], value) for name, value in node.items() if isinstance(value, LISTS + OBJECTS))
+        found = chain.from_iterable(_search(value, name, label) for name, value in inner)
+    elif isinstance(node, LISTS):
+        found = _stacked(node, key, label)
+    for name, table in found:
+        if isinstance(node, OBJECTS):  # a key nearer to the list prevails
+            nearer = [_topic(path) for path, _ in table.above]
+            table.above += [[path, value] for path, value in _facts(node) if _topic(path) not in nearer]
+        yield name, table
 
 
 def _as_table(node: Any, key: str, label: str) -> Table | None:
-    if isinstance(node, list):
-        is_table = node and isinstance(node[0], dict | list) and not _wraps_a_series(node[0])
+    if isinstance(node, LISTS):
+        is_table = node and not _is_flat(node) and not _wraps_a_series(node[0])
         return from_records(node, label) if is_table else None
-    if not isinstance(node, dict) or not node:
+    if not isinstance(node, OBJECTS) or not node:
         return None
     if _is_time(next(iter(node))):
         return from_mapping(node, key or "value", label)
-    names, rows, index = node.get("columns"), node.get("data"), node.get("index")
-    if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
-        records = [dict(zip(map(_cell, names), row, strict=False)) for row in rows]
-        for record, time in zip(records, index if isinstance(index, list) else (), strict=False):
-            record["index"] = time
-        return from_records(records, label)
-    arrays = {n: v for n, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], dict | list)}
-    lengths = [len(values) for values in arrays.values() if _is_time(values[0])]
-    if not lengths:
-        return None
-    return from_arrays({n: v for n, v in arrays.items() if len(v) == max(lengths)}, label)
+    names, rows = node.get("columns"), node.get("data")
+    if isinstance(names, list) and isinstance(rows, LISTS) and all(isinstance(row, list) for row in rows):
+        times = chain(({"index": time} for time in _listed(node.get("index"))), repeat({}))
+        named = (dict(zip(map(_cell, names), row, strict=False)) | time for row, time in zip(rows, times, strict=False))
+        return _from_flat((_flattened(record, "", {}) for record in named), label)
+    lengths = [len(values) for values in node.values() if _is_time(at(values, 0))]
+    return from_arrays(node, label, max(lengths)) if lengths else None
 
 
-def _wraps_a_series(item: dict[str, Any] | list[Any]) -> bool:
+def _is_flat(values: Any) -> bool:
+    return not isinstance(values[0], LISTS + OBJECTS)
+
+
+def _wraps_a_series(item: Any) -> bool:
     """Whether a list's item holds rows of its own, as one item for each day or sensor does."""
-    firsts = (at(inner, 0) for inner in (item.values() if isinstance(item, dict) else [item]))
-    return any(isinstance(first, dict) and any(map(_is_time, first.values())) for first in firsts)
+    if isinstance(item, OBJECTS):
+        return any(map(_is_series, item.values()))
+    return isinstance(at(item, 0), OBJECTS) and _is_series(item)
+
+
+def _is_series(node: Any) -> bool:
+    """Whether it is values keyed by time, or a list of times, or of records or pairs with times."""
+    if isinstance(node, OBJECTS):
+        return _is_time(next(iter(node), None))
+    first = at(node, 0)
+    if isinstance(first, LISTS + OBJECTS):
+        return any(map(_is_time, first.values() if isinstance(first, OBJECTS) else first[:2]))
+    return _is_time(first) and len(node) > 2
 
 
 def _is_time(value: Any) -> bool:
     return isinstance(value, str) and (is_date(value) or (is_serial(value) and len(value) > 8))
 
 
-def _days_joined(node: dict[str, Any]) -> dict[str, Any]:
+def _days_joined(node: Mapping[str, Any]) -> Mapping[str, Any]:
     """Lists for "today" and "tomorrow" are one series."""
-    joined = dict(node)
+    if len(node) > _MOST_KEYS or not any("today" in key for key in node):
+        return node
+    joined = dict(node.items())
     for key, today in node.items():
         later = key.replace("today", "tomorrow")
-        if later != key and isinstance(today, list) and isinstance(joined.get(later), list):
-            joined[key] = today + joined.pop(later)
+        if later != key and isinstance(today, LISTS) and isinstance(joined.get(later), LISTS):
+            joined[key] = Compact[Any]()
+            for day in (today, joined.pop(later)):
+                for batch in day.batches() if isinstance(day, Compact) else [day]:
+                    joined[key].add_batch(batch)
     return joined
 
 
-def _stacked(tables: list[tuple[str, Table]], label: str) -> Iterator[tuple[str, Table]]:
-    """The like tables of a list's items as one."""
-    rows: dict[tuple[str, tuple[str, ...]], list[list[str]]] = {}
-    for key, table in tables:
-        rows.setdefault((key, tuple(table.header)), []).extend(table.rows)
-    for (key, header), stack in rows.items():
-        check_size(label, len(stack), len(header))
-        yield key, _table(label, list(header), stack)
+def _facts(node: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """What an object says of units, currencies and missing values, apart from its series."""
+    return islice(filter(lambda fact: is_telling(fact[0]), islice(_leaves(node, ""), 10 * _MOST_KEYS)), _MOST_KEYS)
+
+
+def _topic(path: str) -> object:
+    subject = subject_of_unit(path)
+    return path.rpartition(".")[2] if subject is None else subject
+
+
+def _leaves(node: Mapping[str, Any], path: str) -> Iterator[tuple[str, str]]:
+    for key, value in islice(node.items(), _MOST_KEYS):
+        here = (path + key)[-MAX_NAME:]
+        if isinstance(value, str):
+            yield here, value[:MAX_NAME]
+        elif isinstance(value, dict) and not _is_series(value) and not any(map(_is_series, value.values())):
+            yield from _leaves(value, f"{here}.")
+        elif isinstance(value, list) and not _is_series(value):  # of fields, each with a name
+            for item in value[:_MOST_KEYS]:
+                if isinstance(item, dict) and not _wraps_a_series(item):
+                    yield from _leaves(item, f"{here}.{_cell(item.get('name') or item.get('id'))}.")
+
+
+def _stacked(items: Iterable[Any], key: str, label: str) -> Iterator[tuple[str, Table]]:
+    """The like tables of a list's items as one, in which each item's name and the like label its rows."""
+    stacks, names = Tables(), {}
+    for item in items:
+        for name, table in _search(item, key, label) if isinstance(item, LISTS + OBJECTS) else ():
+            labels = {name: text for name, text in _labels(item) if name not in table.header}
+            above = [fact for fact in table.above if fact[0] not in labels]
+            header = [*table.header, *labels]
+            stack = (name, tuple(header), repr(above))
+            stacks.begin(stack, Table(label, header, above=above, place="entry"))
+            names[stack] = name
+            for row in table.each_row():
+                stacks.add(stack, [*row, *labels.values()])
+    tables = stacks.finish()
+    yield from ((name, tables[stack]) for stack, name in names.items())
+
+
+def _labels(item: Any) -> Iterator[tuple[str, str]]:
+    for key, value in islice(item.items(), 20) if isinstance(item, OBJECTS) else ():
+        if isinstance(value, str) and not _is_time(value) and (not is_number(value) or "id" in words(key)):
+            yield key[:MAX_NAME], value[:MAX_NAME]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import NamedTuple
 
-from hubctl.series.table import Table, plain
+from hubctl.series.readers.cells import Table, plain
 
 
 class Column(NamedTuple):
@@ -33,6 +33,9 @@ class Layout:
     typical: bool = False
     whole_hours: bool = False  # a row stands for the clock hour that holds its stamp
     daylight_only: bool = False  # nights are left out, and are zero
+    slot_s: int = 0  # the length of the numbered slots of a day, where it is known
+    open_ends: bool = False  # a row without an end holds until further notice
+    is_general: bool = False  # no publisher is known, so what is usual in files may be assumed
     needs_unit: bool = False  # so seldom in hubctl's units that assuming them would be reckless
 
     def column(self, header: str) -> Column:

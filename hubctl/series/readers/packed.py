@@ -1,25 +1,38 @@
 """Workbooks and compressed files, unpacked no further than the limit on file size."""
 
-import gzip
 import io
 import warnings
-import zipfile
 import zlib
+from collections.abc import Iterator
 from datetime import datetime, time, timedelta
-from typing import Any
+from itertools import islice
+from typing import IO, TYPE_CHECKING, Any
 
 from hubctl.errors import InputError
-from hubctl.series.table import Table, check_size, plain
-from hubctl.series.text import MAX_FILE_BYTES, decode, fix, listed, size_text
+from hubctl.series.compact import OBJECT_BYTES, Compact
+from hubctl.series.readers.cells import Row, check_size, plain
+from hubctl.series.readers.grid import Grid
+from hubctl.series.text import MAX_FILE_BYTES, Text, fix, listed, shown, size_text
+
+if TYPE_CHECKING:
+    import zipfile
 
 _MAX_WORKBOOK_BYTES = 3 * MAX_FILE_BYTES  # its XML is far wordier than CSV
+_MAX_TEXTS_BYTES = 25_000_000  # a workbook's texts and styles are held in memory whole
+_MAX_STYLES_BYTES = 3_000_000
+_PIECE_BYTES = 1 << 20
 
 
-def unpack(content: bytes, label: str, sheet: str | None) -> str | Table:
+def unpacked(content: bytes, label: str, sheet: str | None) -> Text | Grid:
+    """The text of a file, zipped or not, or the rows of a workbook."""
     if content.startswith(b"\x1f\x8b"):
-        return decode(_gunzip(content, label), label)
-    if not content.startswith(b"PK"):
+        return Text(_gunzip(content, label), label)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{label}: is an old or password-protected Excel file; save it as CSV or xlsx")
+    if not content.startswith(b"PK\x03\x04"):
+        return Text(content, label)
+    import zipfile
+
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             return _from_archive(archive, content, label, sheet)
@@ -30,12 +43,20 @@ def unpack(content: bytes, label: str, sheet: str | None) -> str | Table:
 
 
 def _gunzip(content: bytes, label: str) -> bytes:
+    import gzip
+
     try:
-        inner = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
+        return _read_out(gzip.GzipFile(fileobj=io.BytesIO(content)), label)
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{label}: is damaged or cut short; download it again") from None
-    _check_unpacked(len(inner), MAX_FILE_BYTES, label)
-    return inner
+
+
+def _read_out(packed: IO[bytes] | io.BufferedIOBase, label: str) -> bytes:
+    inner = io.BytesIO()
+    while piece := packed.read(_PIECE_BYTES):
+        inner.write(piece)
+        _check_unpacked(inner.tell(), MAX_FILE_BYTES, label)
+    return inner.getvalue()
 
 
 def _check_unpacked(size_bytes: int, limit_bytes: int, label: str) -> None:
@@ -43,16 +64,14 @@ def _check_unpacked(size_bytes: int, limit_bytes: int, label: str) -> None:
         raise InputError(f"{label}: unpacks to more than the limit of {size_text(limit_bytes)}")
 
 
-def _from_archive(archive: zipfile.ZipFile, content: bytes, label: str, sheet: str | None) -> str | Table:
+def _from_archive(archive: "zipfile.ZipFile", content: bytes, label: str, sheet: str | None) -> Text | Grid:
     members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
     names = [member.filename for member in members]
     if "xl/workbook.xml" in names:
         _check_unpacked(sum(member.file_size for member in members), _MAX_WORKBOOK_BYTES, label)
         for member in members:
             if member.filename.endswith((".xml", ".rels")):
-                with archive.open(member) as part:
-                    if b"<!DOCTYPE" in part.read(member.file_size).replace(b"\0", b""):
-                        raise InputError(f"{label}: declares XML entities, which are not read")
+                _check_part(archive, member, label)
         return _workbook(content, label, sheet)
     if "content.xml" in names:
         raise InputError(f"{label}: is an OpenDocument file; save it as CSV or xlsx")
@@ -60,10 +79,24 @@ def _from_archive(archive: zipfile.ZipFile, content: bytes, label: str, sheet: s
         raise InputError(f"{label}: holds {len(names)} files ({listed(names, 5)}); unzip it and name one")
     _check_unpacked(members[0].file_size, MAX_FILE_BYTES, label)
     with archive.open(members[0]) as part:
-        return decode(part.read(members[0].file_size), label)
+        return Text(_read_out(part, label), label)
 
 
-def _workbook(content: bytes, label: str, sheet: str | None) -> Table:
+def _check_part(archive: "zipfile.ZipFile", member: "zipfile.ZipInfo", label: str) -> None:
+    name = member.filename.lower()
+    if "sharedstrings" in name:
+        _check_unpacked(member.file_size, _MAX_TEXTS_BYTES, f"{label}: its list of texts")
+    elif name.endswith(("styles.xml", "workbook.xml", "types].xml", ".rels")):
+        _check_unpacked(member.file_size, _MAX_STYLES_BYTES, f"{label}: its {name.rpartition('/')[2][:30]}")
+    with archive.open(member) as part:
+        tail = b""
+        while piece := part.read(_PIECE_BYTES):
+            if b"<!DOCTYPE" in (tail + piece).replace(b"\0", b""):
+                raise InputError(f"{label}: declares XML entities, which are not read")
+            tail = piece[-40:]
+
+
+def _workbook(content: bytes, label: str, sheet: str | None) -> Grid:
     try:
         import openpyxl
     except ImportError:
@@ -72,34 +105,36 @@ def _workbook(content: bytes, label: str, sheet: str | None) -> Table:
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         pages = {page.title: page for page in book.worksheets if not sheet or plain(page.title) == plain(sheet)}
-        tables = {title: table for title, page in pages.items() if (table := _rows(page, label)).rows}
-    if len(tables) > 1:  # a sheet of notes holds no numbers
-        tables = {title: table for title, table in tables.items() if _has_numbers(table)} or tables
-    if len(tables) != 1:
-        names = list(tables) or book.sheetnames
-        what = "several sheets hold data" if tables else "the sheet is missing or empty"
-        raise InputError(f"{label}: {what}; {fix('sheet', names[0])} to one of {listed(names)}")
-    return next(iter(tables.values()))
+        pages = {sheet: pages[sheet]} if sheet in pages else pages
+        sheets = {title: rows for title, page in pages.items() if (rows := Compact.of_sized(_rows(page, label)))}
+    if len(sheets) > 1:  # a sheet of notes holds no numbers
+        sheets = {title: rows for title, rows in sheets.items() if _has_numbers(rows)} or sheets
+    if not sheets and sheet:
+        names = listed(book.sheetnames)
+        raise InputError(f"{label}: no sheet {shown(sheet)} holds data, of {names}; remove the setting sheet (--sheet)")
+    if not sheets:
+        raise InputError(f"{label}: is empty")
+    if len(sheets) > 1:
+        longest = max(sheets, key=lambda title: len(sheets[title]))
+        raise InputError(f"{label}: several sheets hold data; {fix('sheet', longest)}, or another of {listed(sheets)}")
+    rows = next(iter(sheets.values()))
+    width = max(len(cells) for _, cells in rows)
+    check_size(label, len(rows), width)
+    return Grid(label, ((number, cells + [""] * (width - len(cells))) for number, cells in rows), place="row")
 
 
-def _has_numbers(table: Table) -> bool:
-    return sum(any(cell.lstrip("-")[:1].isdigit() for cell in row) for row in table.rows[:100]) > 1
+def _has_numbers(rows: Compact[Row]) -> bool:
+    return sum(any(cell.lstrip("-")[:1].isdigit() for cell in cells) for _, cells in islice(rows, 100)) > 1
 
 
-def _rows(page: Any, label: str) -> Table:
-    table = Table(label, [], [], [], place="row")
+def _rows(page: Any, label: str) -> Iterator[tuple[Row, int]]:
+    """The rows that are not blank, each with its size in memory."""
     page.reset_dimensions()  # the stated size of a sheet is often wrong
     for number, values in enumerate(page.iter_rows(values_only=True), 1):
         check_size(label, number, len(values))
-        row = [_text(value) for value in values]
-        if "".join(row).strip():
-            table.rows.append(row)
-            table.lines.append(number)
-    width = max(map(len, table.rows), default=0)
-    check_size(label, len(table.rows), width)
-    for row in table.rows:
-        row += [""] * (width - len(row))
-    return table
+        cells = [_text(value) for value in values]
+        if text := "".join(cells).strip():
+            yield (number, cells), len(text) + OBJECT_BYTES * (len(cells) + 2)
 
 
 def _text(value: object) -> str:

@@ -1,6 +1,7 @@
 """From stamps to periods, and from amounts and meter readings to rates."""
 
 import re
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -33,6 +34,35 @@ def lengths_after(instants: Ints, unbroken: bool) -> Ints:
     return np.append(np.where(is_step, apart, np.minimum(apart, step)), step[-1])
 
 
+def whole_periods(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """Periods written as 00:00 to 00:59, to 00:59:59, or as 00:01 to 01:00, last the full hour."""
+    for tick, grain in ((1, 60), (60, 300)):
+        is_short = (ends - starts + tick) % grain == 0
+        if is_short.mean() > 0.5:
+            begins_late = is_short & (starts % grain == tick) & (np.diff(starts, prepend=-np.inf) > tick)
+            return starts - tick * begins_late, ends + tick * (is_short & ~begins_late)
+    return starts, ends
+
+
+def whole_ends(ends: Ints) -> Ints:
+    """Stamps that all lie a minute or a second before the hour, or before its quarters, end there."""
+    for tick, grain in ((1, 60), (60, 300)):
+        if len(ends) > 1 and not ((ends + tick) % grain).any():
+            return ends + tick
+    return ends
+
+
+def runs_to_midnight(wall: Ints, longest_step_s: int) -> bool:
+    """Whether times run from one step after midnight to midnight, as those of the periods' ends do."""
+    wall = whole_ends(wall)
+    first, last = int(wall.min()), int(wall.max())
+    step = first % DAY
+    if last % DAY or not 0 < step <= longest_step_s or DAY % step:
+        return False
+    apart = np.diff(np.unique(wall))
+    return len(apart) > 1 and bool((apart == step).mean() > 0.5)
+
+
 def is_counter(values: Floats, name: str, label: str) -> bool:
     """Whether energy values are a meter's running total rather than the amount of each period."""
     values = values[~np.isnan(values)]
@@ -52,14 +82,22 @@ def is_counter(values: Floats, name: str, label: str) -> bool:
     )
 
 
-def counted(instants: Ints, readings: Floats) -> tuple[Ints, Floats, int]:
-    """For a row of readings per meter: the sound instants, the amounts between them, and how many fell back."""
-    known = ~np.isnan(readings).any(axis=0)
-    instants, readings = instants[known], readings[:, known]
-    sound = ~np.any([_is_dropout(meter) for meter in readings], axis=0)
-    amounts = np.diff(readings[:, sound])
-    falls = (amounts < 0).any(axis=0)
-    return instants[sound], np.where(falls, np.nan, amounts), int(falls.sum() + (~sound).sum())
+def counted(instants: Ints, meters: Callable[[], Iterable[tuple[int, Floats]]]) -> tuple[Ints, Floats, int]:
+    """The sound instants, the sum of the amounts between them, and how many readings fell back.
+
+    `meters` gives each meter's sign and readings, anew on each call, so that they are never all in memory.
+    """
+    known = np.ones(len(instants), bool)
+    for _, readings in meters():
+        known &= ~np.isnan(readings)
+    sound = known.copy()
+    for _, readings in meters():
+        sound[known] &= ~_is_dropout(readings[known])
+    amounts = np.zeros(max(int(sound.sum()) - 1, 0))
+    for sign, readings in meters():
+        rises = np.diff(readings[sound])
+        amounts += np.where(rises < 0, np.nan, sign * rises)
+    return instants[sound], amounts, int(np.isnan(amounts).sum() + known.sum() - sound.sum())
 
 
 def _is_dropout(readings: Floats) -> Mask:

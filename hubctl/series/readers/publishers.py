@@ -1,15 +1,18 @@
 """Publishers' tables, told by their headers. Each entry holds only what the table itself leaves unsaid."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from datetime import UTC, tzinfo
 from zoneinfo import ZoneInfo
 
 from hubctl.clock import HOUR
 from hubctl.errors import InputError
+from hubctl.series.readers.blocks import tables_in
+from hubctl.series.readers.cells import Row, Table, filled, plain
+from hubctl.series.readers.grid import Grid
 from hubctl.series.readers.layout import Column, Layout, Part
-from hubctl.series.table import Table, plain, with_header
+from hubctl.series.readers.records import NEM_TIME, read_records
+from hubctl.series.readers.wide import read_wide
 from hubctl.series.zones import fixed_zone
 
 _PRECEDING = r"radiation|irradiance|precipitation|rain|showers|snowfall|evapotranspiration|gusts|duration"
@@ -30,18 +33,29 @@ _EPW = {  # the place of each field in a row
 }
 
 
-def recognise(grid: Table) -> Part:
-    """The header and the layout of a table's rows."""
-    if any(plain(row[0]) == "dataperiods" for row in grid.rows[:20]):
-        return _epw(grid)
-    table = with_header(grid)
+def recognise(grid: Grid) -> list[Part]:
+    """The tables in a file's rows, each with its layout."""
+    if any(plain(row[0]) == "dataperiods" for row in grid.sample[:20]):
+        return [_epw(grid)]
+    if (parts := read_records(grid)) is not None:
+        return parts
+    if part := read_wide(grid):
+        return [part]
+    return [Part(table, layout_of(table) or _general(table)) for table in tables_in(grid)]
+
+
+def layout_of(table: Table) -> Layout | None:
     names = {plain(name) for name in table.header}
     for signature, layout in _PUBLISHERS:
         if all(any(re.match(begins, name) for name in names) for begins in signature.split()):
-            return Part(table, layout(table))
+            return layout(table)
+    return None
+
+
+def _general(table: Table) -> Layout:
     if any(re.match(_OPEN_METEO, name.lower()) for name in table.header):
-        return Part(table, _open_meteo_csv(table))
-    return Part(table, Layout("table" if table.separator else "xlsx"))
+        return _open_meteo_csv(table)
+    return Layout("table" if table.separator else "xlsx", is_general=True)
 
 
 def zone_from(offset: object, seconds_each: int, label: str) -> tzinfo:
@@ -73,19 +87,21 @@ def _open_meteo_csv(table: Table) -> Layout:
     return open_meteo("Open-Meteo CSV", table.header, zone)
 
 
-def _epw(grid: Table) -> Part:
-    top = next(number for number, row in enumerate(grid.rows) if plain(row[0]) == "dataperiods") + 1
-    location = next((row for row in grid.rows[:top] if plain(row[0]) == "location"), [])
+def _epw(grid: Grid) -> Part:
+    top = next(number for number, row in enumerate(grid.sample) if plain(row[0]) == "dataperiods") + 1
+    location = next((row for row in grid.sample[:top] if plain(row[0]) == "location"), [])
     zone = zone_from(location[8] if len(location) > 8 else "", HOUR, grid.label)
-    hourly = len({row[4] for row in grid.rows[top : top + 4] if len(row) > 4}) < 2
-    rows = []
-    for number, row in enumerate(grid.rows[top:], top):
-        if len(row) <= max(_EPW) or not re.fullmatch(r"\d\d?:\d\d?", f"{row[3].strip()}:{row[4].strip()}"):
-            raise InputError(f"{grid.where(number)}: is not a whole row of an EPW file")
-        hour, minute = divmod(int(row[3]) * 60 + (0 if hourly else int(row[4]) - 60), 60)
-        rows.append([f"{'-'.join(map(str.strip, row[:3]))} {hour}:{minute:02}", *(row[n] for n in _EPW)])
+    hourly = len({row[4] for row in grid.sample[top : top + 4] if len(row) > 4}) < 2
+
+    def rows() -> Iterator[Row]:
+        for line, row in grid.rows(top):
+            if len(row) <= max(_EPW) or not re.fullmatch(r"\d\d?:\d\d?", f"{row[3].strip()}:{row[4].strip()}"):
+                raise InputError(f"{grid.where(line)}: is not a whole row of an EPW file")
+            hour, minute = divmod(int(row[3]) * 60 + (0 if hourly else int(row[4]) - 60), 60)
+            yield line, [f"{'-'.join(map(str.strip, row[:3]))} {hour}:{minute:02}", *(row[n] for n in _EPW)]
+
     columns = dict(_EPW.values())
-    table = replace(grid, header=["time", *columns], rows=rows, lines=grid.lines[top:])
+    table = filled(grid.empty_table(["time", *columns]), rows())
     return Part(table, Layout("EPW", columns, zone=zone, stamps="end", typical=True))
 
 
@@ -161,6 +177,40 @@ def _ieso(unit: str, default: str) -> Layout:
     return Layout("IESO CSV", other=Column(unit), default=default, zone=fixed_zone(-5 * HOUR), stamps="end")
 
 
+def _aemo(table: Table) -> Layout:
+    columns = {"RRP": Column("AUD/MWh"), "TOTALDEMAND": Column("MW")}
+    return Layout("AEMO", columns, time_column="SETTLEMENTDATE", zone=NEM_TIME, stamps="end")
+
+
+def _enedis(table: Table) -> Layout:
+    """A load curve has the mean power of the period before each stamp. Daily totals are stamped otherwise."""
+    column = table.find("Horodate")
+    days = {cell[:10] for cell in table.sample(column or 0)}
+    is_curve = len(days) < len(table.sample(column or 0))
+    return Layout("Enedis", time_column="Horodate", default="Valeur", stamps="end" if is_curve else "")
+
+
+def _green_button(table: Table) -> Layout:
+    """Some utilities have a block for what is delivered to the customer, and one for what is received."""
+    columns = {}
+    for name in table.header:
+        flow = re.match(r"usage(delivered|received)", plain(name))
+        columns[name] = Column(counter=False, aliases=(flow[1],) if flow else ())
+    default = next((name for name in table.header if re.match("usage(?!received)|import", plain(name))), "Delivered")
+    return Layout("Green Button CSV", columns, default=default)
+
+
+def _energi_data_service(table: Table) -> Layout:
+    prices = {name: name[-3:].upper() for name in table.header if re.fullmatch(r"\w+price(dkk|eur)", plain(name))}
+    columns = {name: Column(f"{currency}/MWh", aliases=(currency,)) for name, currency in prices.items()}
+    return Layout("Energi Data Service", columns, default="DKK")
+
+
+def _pvpc(table: Table) -> Layout:
+    prices = dict.fromkeys(("PCB", "CYM", "GEN"), Column("EUR/MWh"))
+    return Layout("REE PVPC", prices, default="PCB", zone=ZoneInfo("Europe/Madrid"), date_order="dmy")
+
+
 HOME_ASSISTANT = Layout("Home Assistant history", default="state", zone=UTC, stamps="change", needs_unit=True)
 
 _PUBLISHERS: list[tuple[str, Callable[[Table], Layout]]] = [  # patterns that the names of columns must match
@@ -176,4 +226,10 @@ _PUBLISHERS: list[tuple[str, Callable[[Table], Layout]]] = [  # patterns that th
     ("stn$ yyyymmdd$ hh?$", _knmi),
     ("entityid$ state$ lastchanged$", lambda table: HOME_ASSISTANT),
     ("time$ importt1kwh$", _homewizard),
+    ("settlementdate$ (rrp|totaldemand)$", _aemo),
+    ("horodate$ valeur$", _enedis),
+    ("type$ date$ starttime$ endtime$ (usage|import)", _green_button),
+    ("energy.*timeperiod$ usage", _green_button),
+    ("(time|hour)utc$ pricearea$ (dayahead|spot)price(dkk|eur)$", _energi_data_service),
+    ("dia$ hora$ (pcb|gen)$", _pvpc),
 ]

@@ -1,14 +1,17 @@
 """Dates and times of day in their common spellings. Each distinct date and time is worked out once."""
 
 import re
+from array import array
 from collections.abc import Callable
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
+from hubctl.series.compact import Compact
 from hubctl.series.text import fix, shown
 from hubctl.series.timegrid import Ints
 
@@ -34,6 +37,7 @@ _MONTHS = (  # how the names begin in English, Dutch, German, French, Spanish an
 )
 _EPOCH = date(1970, 1, 1).toordinal()
 _LATEST = date(2200, 1, 1).toordinal() - _EPOCH
+_MOST_DATES = 200_000  # more than there are days between 1950 and 2200
 SPREADSHEET_EPOCH = date(1899, 12, 30)
 _DATE_AND_REST = (
     r"(\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|\d{8}|\d{4}年\d\d?月\d\d?日|\d\d?(?:\.|st|nd|rd|th)?[- ][^\W\d]{3,10}\.?[- ]"
@@ -55,8 +59,11 @@ class Stamps(NamedTuple):
     def wall(self) -> Ints:
         return self.days * DAY + self.seconds
 
+    def some(self, rows: slice) -> "Stamps":
+        return self._replace(days=self.days[rows], seconds=self.seconds[rows], offsets=self.offsets[rows])
 
-def parse_stamps(cells: list[str], where: Where, date_order: str | None, usual_order: str = "") -> Stamps:
+
+def parse_stamps(cells: Compact[str], where: Where, date_order: str | None, usual_order: str = "") -> Stamps:
     """`usual_order` of day and month is the format's own; it holds unless the dates contradict it."""
     stamps = _tidy(cells) or _numeric(cells, where) or _spelt(cells, where, date_order, usual_order)
     if len(outside := np.flatnonzero((stamps.days < -7305) | (stamps.days > _LATEST))):
@@ -66,19 +73,26 @@ def parse_stamps(cells: list[str], where: Where, date_order: str | None, usual_o
 
 
 def _of_instants(instants: Ints, offset: int) -> Stamps:
-    return Stamps(instants // DAY, instants % DAY, np.full(len(instants), offset))
+    return Stamps(instants // DAY, instants % DAY, _same(offset, len(instants)))
 
 
-def _tidy(cells: list[str]) -> Stamps | None:
+def _same(offset: int, count: int) -> Ints:
+    """An array that takes no memory."""
+    return np.broadcast_to(np.int64(offset), count)
+
+
+def _tidy(cells: Compact[str]) -> Stamps | None:
     """2026-07-02T14:00:00Z, which NumPy reads by the column."""
-    if not re.fullmatch(r"(?:[0-9]{4}-[0-9-]{5}T[0-9]{2}:[0-9]{2}:[0-9]{2}Z)++", "".join(cells)):
-        return None
-    try:
-        if set(map(len, cells)) == {20}:
-            return _of_instants(np.array([cell[:-1] for cell in cells], "M8[s]").astype(np.int64), 0)
-    except ValueError:
-        pass
-    return None
+    instants = []
+    for batch in cells.batches():
+        is_tidy = re.fullmatch(r"(?:[0-9]{4}-[0-9-]{5}T[0-9]{2}:[0-9]{2}:[0-9]{2}Z)++", "".join(batch))
+        if not is_tidy or set(map(len, batch)) != {20}:
+            return None
+        try:
+            instants.append(np.array([cell[:-1] for cell in batch], "M8[s]").astype(np.int64))
+        except ValueError:
+            return None
+    return _of_instants(np.concatenate(instants), 0)
 
 
 def is_serial(cell: str) -> bool:
@@ -88,13 +102,13 @@ def is_serial(cell: str) -> bool:
     return bool(re.fullmatch(rf"(?:{unix}|[3-6]\d{{4}})(?:[.,]\d+)?", cell)) and not is_calendar
 
 
-def _numeric(cells: list[str], where: Where) -> Stamps | None:
+def _numeric(cells: Compact[str], where: Where) -> Stamps | None:
     if not is_serial(cells[0]):
         return None
     for row, cell in enumerate(cells):
         if not is_serial(cell):
             raise InputError(f"{where(row)}: cannot read {shown(cell)} as a time like those above it")
-    numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
+    numbers = np.fromiter((float(cell.replace(",", ".")) for cell in cells), np.float64, len(cells))
     if numbers.max() < 1e5:  # saved with few decimals, so only the minute can be trusted
         return _of_instants(
             np.rint((numbers + SPREADSHEET_EPOCH.toordinal() - _EPOCH) * 1440).astype(np.int64) * 60,
@@ -104,32 +118,36 @@ def _numeric(cells: list[str], where: Where) -> Stamps | None:
     return _of_instants((numbers / finer + 0.001).astype(np.int64), 0)
 
 
-def _spelt(cells: list[str], where: Where, date_order: str | None, usual_order: str) -> Stamps:
+def _spelt(cells: Compact[str], where: Where, date_order: str | None, usual_order: str) -> Stamps:
     split = re.compile(_DATE_AND_REST).match
-    dates, clocks = [], []
+    first_row: dict[str, int] = {}  # of each date
+    same_date_as, seconds, offsets, names = array("i"), array("q"), array("i"), set[str]()
     for row, cell in enumerate(cells):
         match = split(cell)
         if match and match[1][-1] == " ":  # a weekday
             match = split(match[2])
-        if not match or match[1][-1] == " ":
+        if not match or match[1][-1] == " " or len(first_row) > _MOST_DATES:
             raise InputError(f"{where(row)}: cannot read {shown(cell)} as a time; write 2026-07-02 14:30")
-        dates.append(match[1])
-        clocks.append(match[2])
-    distinct = list(dict.fromkeys(dates))
-    order = date_order or _order(distinct, usual_order, lambda text: where(dates.index(text)))
-    day_of, clock_of = {}, {}
-    try:
-        for text in distinct:
-            day_of[text] = _day(text, order)
-        for text in dict.fromkeys(clocks):
-            clock_of[text] = _clock(text)
-    except ValueError as error:
-        row = (clocks if len(day_of) == len(distinct) else dates).index(text)
-        raise InputError(f"{where(row)}: cannot read {shown(cells[row])} as a time: {error}") from None
-    seconds, offsets = (np.array([clock_of[text][part] for text in clocks], np.int64) for part in (0, 1))
-    names = {name for _, _, name in clock_of.values() if name}
+        try:
+            second, offset, name = _clock(match[2][:60])
+        except ValueError as error:
+            raise InputError(f"{where(row)}: cannot read {shown(cell)} as a time: {error}") from None
+        same_date_as.append(first_row.setdefault(match[1], row))
+        seconds.append(second)
+        offsets.append(offset)
+        names.add(name)
+    order = date_order or _order(list(first_row), usual_order, lambda text: where(first_row[text]))
+    days = np.zeros(len(cells), np.int64)
+    for text, row in first_row.items():
+        try:
+            days[row] = _day(text, order)
+        except ValueError as error:
+            hint = "; remove the setting date_order (--date-order) if it is wrong" if date_order else ""
+            raise InputError(f"{where(row)}: cannot read {shown(cells[row])} as a time: {error}{hint}") from None
+    names.discard("")
     winter_name = names.pop() if len(names) == 1 and ABBREVIATIONS[min(names)][1] else ""
-    return Stamps(np.array([day_of[text] for text in dates], np.int64), seconds, offsets, winter_name)
+    ahead = _same(offsets[0], len(cells)) if min(offsets) == max(offsets) else np.array(offsets, np.int64)
+    return Stamps(days[np.asarray(same_date_as)], np.asarray(seconds), ahead, winter_name)
 
 
 def _order(dates: list[str], usual: str, where: Callable[[str], str]) -> str:
@@ -169,9 +187,10 @@ def _day(text: str, order: str) -> int:
     return date(year, month, day).toordinal() - _EPOCH
 
 
+@lru_cache(maxsize=4096)
 def _clock(text: str) -> tuple[int, int, str]:
     """Seconds since midnight, the offset, and the zone's abbreviation."""
-    match = re.fullmatch(_CLOCK, re.sub(r"\s+", " ", text[:60].lower()).lstrip("t:,_ ").removeprefix("- "))
+    match = re.fullmatch(_CLOCK, re.sub(r"\s+", " ", text.lower()).lstrip("t:,_ ").removeprefix("- "))
     if not match:
         raise ValueError("write the time of day like 14:30")
     hour, minute, second = (int(part or 0) for part in match.group(1, 2, 3))
@@ -182,7 +201,7 @@ def _clock(text: str) -> tuple[int, int, str]:
         raise ValueError("no such time of day")
     if name := (match[10] or "").upper():
         if name not in ABBREVIATIONS:
-            raise ValueError(f"unknown time zone {name}; remove it and {fix('timezone', 'Europe/Amsterdam')}")
+            raise ValueError(f"unknown time zone {name}; take it out of the file, and give the zone as timezone")
         return seconds, ABBREVIATIONS[name][0] * HOUR, name
     if match[7]:
         return seconds, int(match[7] + "1") * (int(match[8]) * HOUR + int(match[9] or 0) * 60), ""

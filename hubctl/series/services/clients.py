@@ -1,10 +1,11 @@
 """What to ask each service. The replies are read by the same readers as downloaded files."""
 
+import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote, urlencode
 from zoneinfo import ZoneInfo
 
@@ -13,8 +14,10 @@ import numpy as np
 from hubctl.clock import DAY, HOUR, iso, midnight
 from hubctl.errors import nearest
 from hubctl.series.data import Series
+from hubctl.series.readers.json_text import at
 from hubctl.series.services.web import FetchError
 from hubctl.series.source import SeriesSource
+from hubctl.series.text import listed
 
 _MARKET = ZoneInfo("Europe/Brussels")
 _HISTORY_DAYS = 7  # as much as an estimate draws on
@@ -41,6 +44,7 @@ class Need:
     currency: str
     location: tuple[float, float] | None
     columns: tuple[str, ...]  # of all the site's series from this service, so that one request serves them
+    ask: Callable[[str], Any]  # the JSON at a path, for a service that takes two steps
 
     @property
     def area(self) -> str:
@@ -78,6 +82,10 @@ class Client(NamedTuple):
     column: str | None = None
     only: str | None = None  # the rows to take, where an interval is listed more than once
     ban_s: int = 600  # how long to keep away when throttled without being told
+    bearer: bool = False  # the token goes in a header
+    body: bytes | None = None  # to post
+    polite: bool = False  # its terms ask to heed cache headers, take gzip and avoid the full hour
+    credit: str = ""  # that its licence asks for
 
 
 def _query(**parameters: object) -> str:
@@ -173,6 +181,40 @@ def _uk_carbon(need: Need) -> list[str]:
     return [f"/regional{path}/postcode/{district[1]}" for path in paths]
 
 
+def _energi_data_service(need: Need) -> list[str]:
+    if not re.fullmatch(r"[A-Z]{2}\d?", need.area):
+        raise FetchError(f"unknown area {need.area!r}; give DK1 or DK2", lasting=True)
+    start, end = (datetime.fromtimestamp(instant, _MARKET).date() for instant in need.window)  # in Danish time
+    currency = "DKK" if need.currency == "DKK" and not need.source.exchange_rate else "EUR"
+    columns = f"TimeUTC,PriceArea,DayAheadPrice{currency}"
+    area = json.dumps({"PriceArea": [need.area]}, separators=(",", ":"))
+    return ["/dataset/DayAheadPrices" + _query(start=start, end=end, filter=area, columns=columns, limit=0)]
+
+
+def _amber(need: Need) -> list[str]:
+    """`area` is a meter's NMI, and is needed only for an account with several sites."""
+    sites = need.ask("/v1/sites")
+    if not isinstance(sites, list) or not all(isinstance(at(site, "id"), str) for site in sites):
+        raise FetchError("the reply is no list of sites")
+    active = [site for site in sites if site.get("status", "active") == "active"]
+    meant = [site for site in active if need.area in ("", str(site.get("nmi")).upper(), site["id"].upper())]
+    if len(meant) != 1:
+        choice = f"set area to one of {listed(str(site.get('nmi') or site['id']) for site in active)}"
+        raise FetchError(choice if active else "the account has no active site", lasting=True)
+    return [f"/v1/sites/{quote(meant[0]['id'], safe='')}/prices/current" + _query(previous=48, next=576)]
+
+
+def _met_norway(need: Need) -> list[str]:
+    latitude, longitude = need.place  # it refuses more than four decimals
+    return ["/weatherapi/locationforecast/2.0/complete" + _query(lat=latitude, lon=longitude)]
+
+
+_TIBBER_PRICES = "{ total energy tax startsAt currency }"
+_TIBBER_QUERY = (
+    "{ viewer { homes { id appNickname currentSubscription { priceInfo(resolution: QUARTER_HOURLY) "
+    f"{{ today {_TIBBER_PRICES} tomorrow {_TIBBER_PRICES} }} }} }} }} }}"
+)
+
 CLIENTS = {
     "entsoe": Client("ENTSO-E", "https://web-api.tp.entsoe.eu", _entsoe, 900, 11 * HOUR),
     "energy_charts": Client(
@@ -187,15 +229,45 @@ CLIENTS = {
     "open_meteo": Client("Open-Meteo", "https://{customer}api.open-meteo.com", _open_meteo, HOUR),
     "forecast_solar": Client("Forecast.Solar", "https://api.forecast.solar", _forecast_solar, HOUR, ban_s=HOUR),
     "uk_carbon": Client("UK carbon intensity", "https://api.carbonintensity.org.uk", _uk_carbon, 1800),
+    "energi_data_service": Client(
+        "Energi Data Service",
+        "https://api.energidataservice.dk",
+        _energi_data_service,
+        900,
+        11 * HOUR,
+        credit="Prices from Energinet (www.energidataservice.dk).",
+    ),
+    "tibber": Client(
+        "Tibber",
+        "https://api.tibber.com",
+        lambda need: ["/v1-beta/gql"],
+        900,
+        11 * HOUR,
+        bearer=True,
+        body=json.dumps({"query": _TIBBER_QUERY}).encode(),
+    ),
+    "amber": Client("Amber", "https://api.amber.com.au", _amber, 290, only="general", ban_s=300, bearer=True),
+    "met_norway": Client(
+        "MET Norway",
+        "https://api.met.no",
+        _met_norway,
+        HOUR,
+        ban_s=HOUR,
+        polite=True,
+        credit="Weather from MET Norway, under CC BY 4.0.",
+    ),
 }
 ANY_URL = Client("the URL", "", lambda need: [""], HOUR)
 
 
 def addresses(client: Client, need: Need) -> list[str]:
-    source = need.source
-    if source.url:
-        return [source.url.replace("{token}", quote(need.token, safe=""))]
-    paths = client.paths(need)
-    base = source.base_url or client.base.format(area=need.area.lower(), customer="customer-" if need.token else "")
+    if need.source.url:
+        return [need.source.url.replace("{token}", quote(need.token, safe=""))]
+    return [address(client, need.source, need.token, path) for path in client.paths(need)]
+
+
+def address(client: Client, source: SeriesSource, token: str, path: str) -> str:
+    area = (source.area or "").strip().lower()
+    base = source.base_url or client.base.format(area=area, customer="customer-" if token else "")
     # ENTSO-E documents its address with the path, and users copy it so.
-    return [base.rstrip("/").removesuffix("/api" if path.startswith("/api") else "") + path for path in paths]
+    return base.rstrip("/").removesuffix("/api" if path.startswith("/api") else "") + path

@@ -1,5 +1,6 @@
 """Fetches the feeds that are due, side by side, and gives up on time."""
 
+import random
 import re
 import threading
 import time
@@ -7,23 +8,28 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import Any
 from urllib.parse import quote, quote_plus, unquote
 
-from hubctl.clock import HOUR
+from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
-from hubctl.series.data import Series
+from hubctl.series.data import NoValues, Series
 from hubctl.series.feeds import LONGEST_WAIT, Feed, Place, Status, merged
-from hubctl.series.readers.document import Document, NoValues
+from hubctl.series.readers.document import Document
 from hubctl.series.services import web
-from hubctl.series.services.clients import ANY_URL, CLIENTS, Need, addresses
-from hubctl.series.services.replies import check_believable, has_content, next_page
+from hubctl.series.services.clients import ANY_URL, CLIENTS, Need, address, addresses
+from hubctl.series.services.replies import check_believable, has_content, json_of, next_page, seconds_until
 from hubctl.series.services.web import FetchError, Reply
 from hubctl.series.source import SeriesSource
 from hubctl.series.text import read_secret
 
 MAX_PAGES = 20
 _FIRST_BACK_OFF = 300
+_FURTHER_NOTICE = 3 * DAY  # how long a price without an end is trusted, unless it is confirmed
+_SPREAD_S = 900
 _LONGEST_BACK_OFF = 4 * HOUR
+
+Replies = dict[object, Reply | FetchError]
 
 
 def fetch(
@@ -62,7 +68,7 @@ def record_failure(feed: Feed, site: Place, now: int, problem: str) -> None:
 
 def _work(jobs: list["_Job"]) -> None:
     """One server's jobs run in turn, and share its replies."""
-    replies: dict[tuple[str, str], Reply | FetchError] = {}
+    replies: Replies = {}
     throttled = None
     for job in jobs:
         alike = [other.source for other in jobs if other.plane == job.plane]
@@ -84,16 +90,22 @@ class _Job:
         self.client = CLIENTS.get(self.source.service or "", ANY_URL)
         self.plane = (self.source.tilt_deg, self.source.azimuth_deg)
         self.data, self.has_news, self.token = feed.data(), False, ""
-        self.lacks_token = False
+        self.lacks_token, self.is_deprecated, self.fresh_s = False, False, 0
+        self.modified = feed.status().modified if self.data else ""
         self.error: FetchError | None = FetchError("no complete reply in time")  # until the work is done
 
-    def run(self, replies: dict[tuple[str, str], Reply | FetchError], columns: tuple[str, ...]) -> None:
+    def run(self, replies: Replies, columns: tuple[str, ...]) -> None:
         try:
             self.token = _token(self.source, self.site.folder)
         except FetchError:
             self.lacks_token = True
             raise
-        need = Need(self.source, self.now, self.data, self.token, self.site.currency, self.site.location, columns)
+
+        def ask(path: str) -> Any:
+            reply = self._get(address(self.client, self.source, self.token, path), replies)
+            return json_of(reply) if has_content(reply, self.client, self.now, self._without_secrets) else None
+
+        need = Need(self.source, self.now, self.data, self.token, self.site.currency, self.site.location, columns, ask)
         for first_page in addresses(self.client, need):
             url, seen = first_page, set[str]()
             while url not in seen:
@@ -104,18 +116,39 @@ class _Job:
                 if has_content(reply, self.client, self.now, self._without_secrets):
                     self._take(reply.body)
                     url = next_page(reply, url) or url
+                if self.client.polite:
+                    self._heed(reply)
 
-    def _get(self, url: str, replies: dict[tuple[str, str], Reply | FetchError]) -> Reply:
-        if (url, self.token) not in replies:
-            as_header = self.token and self.source.url and "{token}" not in self.source.url
+    def _get(self, url: str, replies: Replies) -> Reply:
+        headers = self._headers()
+        if (request := (url, *headers.items())) not in replies:
             try:
-                headers = {"Authorization": f"Bearer {self.token}"} if as_header else {}
-                replies[url, self.token] = web.get(url, headers, self.deadline)
+                replies[request] = web.get(url, headers, self.deadline, self.client.body)
             except FetchError as error:
-                replies[url, self.token] = error
-        if isinstance(reply := replies[url, self.token], FetchError):
+                replies[request] = error
+        if isinstance(reply := replies[request], FetchError):
             raise reply
         return reply
+
+    def _headers(self) -> dict[str, str]:
+        source = self.source
+        headers = {"User-Agent": f"hubctl {source.contact or ''}".strip()}
+        if self.token and (self.client.bearer or (source.url and "{token}" not in source.url)):
+            headers["Authorization"] = f"Bearer {self.token}"
+        if self.client.body:
+            headers["Content-Type"] = "application/json"
+        if self.client.polite:
+            headers["Accept-Encoding"] = "gzip"
+        if self.modified:
+            headers["If-Modified-Since"] = self.modified
+        return headers
+
+    def _heed(self, reply: Reply) -> None:
+        """What MET Norway says in its headers: when to ask again, what to send back, and 203 for an old version."""
+        self.fresh_s, self.is_deprecated = seconds_until(reply.headers["Expires"], self.now), reply.status == 203
+        if self.has_news:
+            modified = reply.headers["Last-Modified"] or ""
+            self.modified = modified if re.fullmatch(r"[ -~]{1,40}", modified) else ""
 
     def _take(self, body: bytes) -> None:
         try:
@@ -130,16 +163,19 @@ class _Job:
             except InputError as error:
                 raise FetchError(str(error)) from None
             raise FetchError("the reply cannot be read") from None
+        new = new.held_until(self.now + _FURTHER_NOTICE)
         check_believable(new, self.data, self.wanted, bool(self.source.service))
         self.data, self.has_news = merged(self.data, new, self.now), True
 
     def _read(self, body: bytes) -> Series:
         source, usual_rows = self.source, self.client.only
-        only = source.only or (usual_rows if usual_rows and f'"{usual_rows}"'.encode() in body else None)
-        if source.only and usual_rows and f'"{source.only}"'.encode() not in body:
-            only = None  # a tariff with one price for every way of paying
+        only = source.labels or ((usual_rows,) if usual_rows else ())
+        if source.service == "octopus" and not any(f'"{label}"'.encode() in body for label in only):
+            only = ()  # a tariff with one price for every way of paying
+        # A reply that happens to run from one step after midnight to midnight must read like the next.
+        document = Document(body, "the reply", source.sheet, is_rolling=True)
         reading = replace(source, column=source.column or self.client.column, only=only)
-        return Document(body, "the reply", source.sheet).series(reading, self.wanted, self.site.zone)
+        return document.series(reading, self.wanted, self.site.zone)
 
     def _without_secrets(self, text: str) -> str:
         """A server may quote the request. Any long part of a user's own URL may be a secret too."""
@@ -169,7 +205,12 @@ class _Job:
                 self.feed.hold(now + min(error.wait_s, LONGEST_WAIT))
         elif self.client.notice_s and not self.source.refresh_every:
             wait = min(max(wait, until - self.client.notice_s - now), LONGEST_WAIT)
-        status = Status(now, now if has_news else before.fetched_at, now + wait, until, failures, problem)
+        elif self.client.polite:
+            wait = min(max(wait, self.fresh_s) + random.randrange(_SPREAD_S), LONGEST_WAIT)
+            if self.is_deprecated:
+                problem = f"{self.client.title}: this version of the service will soon be closed; upgrade hubctl"
+        fetched_at = now if has_news else before.fetched_at
+        status = Status(now, fetched_at, now + wait, until, failures, problem, self.modified)
         self.feed.save(status, data if has_news else None)
 
 

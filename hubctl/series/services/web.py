@@ -33,18 +33,18 @@ class Reply(NamedTuple):
     body: bytes
 
 
-def get(url: str, headers: Mapping[str, str], deadline: float) -> Reply:
+def get(url: str, headers: Mapping[str, str], deadline: float, posted: bytes | None = None) -> Reply:
     """`deadline` is on the monotonic clock. Only a name look-up can outlast it, so call this in a thread."""
     try:
         for _ in range(_MAX_REDIRECTS + 1):
-            reply = _request(url, headers, deadline)
+            reply = _request(url, headers, deadline, posted)
             if reply.status not in (301, 302, 303, 307, 308) or not reply.headers["Location"]:
                 return reply
             here, url = urlsplit(url), urljoin(url, reply.headers["Location"])
             if urlsplit(url).scheme not in ("https", here.scheme):
                 raise FetchError("redirected to an address that is not https", lasting=True)
-            if urlsplit(url).netloc != here.netloc:
-                headers = {}  # a token is for its own server only
+            if urlsplit(url).netloc != here.netloc:  # a token is for its own server only
+                headers = {name: text for name, text in headers.items() if name != "Authorization"}
         raise FetchError(f"redirected more than {_MAX_REDIRECTS} times", lasting=True)
     except (ValueError, http.client.InvalidURL):
         raise FetchError("the address is not a valid URL", lasting=True) from None
@@ -54,7 +54,7 @@ def get(url: str, headers: Mapping[str, str], deadline: float) -> Reply:
         raise FetchError(_reason(getattr(error, "reason", None), error)) from None
 
 
-def _request(url: str, headers: Mapping[str, str], deadline: float) -> Reply:
+def _request(url: str, headers: Mapping[str, str], deadline: float, posted: bytes | None) -> Reply:
     parts, sent = urlsplit(url), {"User-Agent": "hubctl", **headers}
     if not parts.hostname or parts.port == 0:
         raise ValueError
@@ -71,7 +71,7 @@ def _request(url: str, headers: Mapping[str, str], deadline: float) -> Reply:
     opener.add_handler(urllib.request.UnknownHandler())
     if parts.hostname not in _LOOPBACK:
         opener.add_handler(urllib.request.ProxyHandler())
-    with opener.open(urllib.request.Request(target.geturl(), headers=sent), timeout=_left(deadline)) as response:
+    with opener.open(urllib.request.Request(target.geturl(), posted, sent), timeout=_left(deadline)) as response:
         body = bytearray()
         while len(body) + (response.length or 0) <= MAX_REPLY_BYTES:
             _left(deadline)

@@ -1,0 +1,126 @@
+"""What the rows above and below a table say about its numbers: their unit, and the code for a missing one.
+
+JSON's keys around a list come here as rows too, each with the path of a key and its value.
+"""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+from hubctl.series.numbers import is_number
+from hubctl.series.readers.cells import Table, plain, words
+from hubctl.series.units import currency_in, looks_like_unit, parse_unit, unit_in
+
+UNIT_WORDS = {"unit", "units", "uom", "einheit", "masseinheit", "maßeinheit", "eenheid", "unite", "unité", "unidad"}
+UNIT_WORDS |= {"unidade", "unita", "unità", "enhet", "enhed", "yksikkö", "jednostka", "jednotka"}
+_VALUE_WORDS = {"value", "values", "val", "v", "y", "wert", "werte", "waarde", "valeur", "valor", "valore", "column"}
+_VALUE_WORDS |= {"amount", "quantity", "data", "reading"}
+_FILLERS = _VALUE_WORDS | {"of", "de", "measure", "measurement", "mesure", "meta", "metadata", "properties", "info"}
+_FILLERS |= {"attributes", "header", "name", "symbol", "result", "series"}
+_MISSING = r"(?i)missing|fill.?value|no.?data|fehlwert|fehlkennung|manquant|ontbrek"
+_CODE = r"(?<![\w.,-])(?:-\d+(?:[.,]\d+)?|9{3,}(?:[.,][09]+)?|99[.,]9+)(?![\w-])"
+
+
+def is_telling(key: str) -> bool:
+    return bool(words(key) & (UNIT_WORDS | {"currency"}) or re.search(_MISSING, key))
+
+
+def subject_of_unit(key: str) -> set[str] | None:
+    """The words by which a key such as "price_unit" names a column. None if it is no key for a unit."""
+    if not words(key) & UNIT_WORDS:
+        return None
+    return words(key) - UNIT_WORDS - _FILLERS
+
+
+def unit_of_column(table: Table, column: int) -> str:
+    """The unit that a row of units, a legend or a key gives this very column."""
+    name = table.header[column]
+    for row in reversed(table.above):
+        unit = row[column].strip(" []()") if column < len(row) else ""
+        if column and parse_unit(unit) and _is_row_of_units(row, len(table.header)):
+            return unit
+    bare = name.rsplit(".", 1)[-1]
+    for key, unit in _keyed_units(table.above):
+        subject = subject_of_unit(key)
+        is_in_path = plain(bare) not in _FILLERS and plain(bare) in map(plain, key.split("."))
+        if is_in_path or (subject and subject <= words(name)):
+            return unit
+    legend = re.compile(rf"[#\s]*{re.escape(bare)}(?:\s*[:=]|\s)(.*)", re.IGNORECASE)
+    for row in (*table.above, *table.below):
+        if (match := legend.match(_joined(row))) and (unit := _unit_in_sentence(match[1])):
+            return unit
+    under_keys = set(units_under_keys(table, column))
+    return under_keys.pop() if len(under_keys) == 1 and _is_nameless(name) else ""
+
+
+def _is_row_of_units(row: list[str], width: int) -> bool:
+    """Unlike a key with its value, which only happens to stand above some column."""
+    filled = [number for number, cell in enumerate(row) if cell.strip()]
+    return filled[-1] < width and (filled[0] > 0 or len(filled) > 2) and not any(map(is_number, row[1:]))
+
+
+def units_under_keys(table: Table, column: int) -> list[str]:
+    """Units under a key such as "Unit", which names no column. Any key serves a column called "value"."""
+    keyed = _keyed_units(table.above)
+    return [unit for key, unit in keyed if _is_nameless(table.header[column]) or not subject_of_unit(key)]
+
+
+def units_in_titles(table: Table) -> list[str]:
+    """Not those in the legend of a column."""
+    names = {plain(name) for name in table.header} - {""}
+    titles = [title for title in map(_joined, table.above) if plain(re.split(r"[\s:=]", title)[0]) not in names]
+    return list(filter(None, map(_unit_in_sentence, titles)))
+
+
+def _is_nameless(name: str) -> bool:
+    return words(name.rsplit(".", 1)[-1]) <= _VALUE_WORDS
+
+
+def units_named(rows: list[list[str]]) -> frozenset[str]:
+    """Every unit that some rows state."""
+    in_titles = (_unit_in_sentence(_joined(row)) for row in rows)
+    return frozenset(filter(None, (*in_titles, *(unit for _, unit in _keyed_units(rows)))))
+
+
+def currency_stated(table: Table) -> str:
+    found = {currency_in(value) for key, value in _pairs(table.above) if "currency" in words(key)} - {""}
+    return found.pop() if len(found) == 1 else ""
+
+
+def missing_codes(table: Table) -> set[float]:
+    lines = [line for row in (*table.above, *table.below) if re.search(_MISSING, line := _joined(row))]
+    return {float(code.replace(",", ".")) for line in lines for code in re.findall(_CODE, line)}
+
+
+def _joined(row: list[str]) -> str:
+    return " ".join(" ".join(row)[:500].split()).lstrip("# ")
+
+
+def _pairs(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
+    """Every cell that may be a key, with what follows its colon, stands beside it, or stands below it."""
+    for row, below in pairwise([*rows, []]):
+        is_wide = sum(bool(cell.strip()) for cell in row) > 2
+        for column, cell in enumerate(row[:60]):
+            key, *inside = re.split("[:=]", cell[:200], maxsplit=1)
+            beside = row[column + 1 : column + 2] if not is_wide or not column else []
+            values = [*inside, *beside, *(below[column : column + 1] if is_wide or not any(row[1:]) else [])]
+            yield from ((key, value.strip()) for value in values if value.strip())
+
+
+def _keyed_units(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
+    for key, value in _pairs(rows):
+        unit = value.strip("[]()")
+        if words(key) & UNIT_WORDS and (parse_unit(unit) or looks_like_unit(unit)):
+            yield key, unit
+
+
+def _unit_in_sentence(text: str) -> str:
+    """As in "Load profile (kW)" or "All prices in EUR/MWh", but not a figure such as "Rated power (kW): 5"."""
+    for match in re.finditer(r"[\[(][^\[\]()]*[\])]|\b(?:in|en)\s+\S+(?:\s*/\s*\S+| per \S+)?", text):
+        before, after = text[: match.start()], text[match.end() :]
+        if re.fullmatch(r"[\s:=]*-?[\d.,]+\s*", after) or re.search(r"(?<![\w./:-])\d{1,3}(?:[.,]\d+)?\s*$", before):
+            continue
+        unit = unit_in(f"({match[0].strip('[]().,;:')})")
+        if parse_unit(unit):
+            return unit
+    return ""

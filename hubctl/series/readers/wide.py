@@ -1,0 +1,143 @@
+"""Tables with a column for each hour or slot of the day, or for each day, turned into a row for each value."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from hubctl.clock import DAY, HOUR
+from hubctl.errors import InputError
+from hubctl.series.numbers import is_blank, is_number
+from hubctl.series.readers.cells import Row, filled, is_date
+from hubctl.series.readers.grid import Grid
+from hubctl.series.readers.layout import Column, Layout, Part
+from hubctl.series.readers.slots import length_of_slots, slot_number
+from hubctl.series.readers.stamps import is_serial
+from hubctl.series.text import MAX_NAME
+from hubctl.series.units import parse_unit, unit_in
+
+_VALUE = "value"
+_CLOCK = r"(?i)(\d\d?)(?::(\d\d)(?::00)?)? ?(?:([ap])m)?"
+_RANGE = r"\d\d?(?::\d\d)? ?[-–] ?\d\d?(?::\d\d)?"
+
+
+class Slots(NamedTuple):
+    """The names of a day's slots, spelt as a column of times would have them."""
+
+    title: str
+    cells: list[str]
+    length_s: int
+    stamps: str = ""
+
+
+def slots_named(names: list[str]) -> Slots | None:
+    """None unless the names run through a whole day."""
+    if not 23 <= len(names) <= 300:
+        return None
+    names = [re.sub(r"\s*[\[(].*", "", name[:40].strip()) for name in names]
+    if all(re.fullmatch(_RANGE, name) for name in names):
+        length_s = length_of_slots(len(set(names)))
+        return Slots("time", names, length_s) if length_s else None
+    if re.search(r"(?i):|[ap]m", names[0]):
+        return _clock_slots(names)
+    numbers = [_number_in(name) for name in names]
+    if numbers[0] not in (0, 1) or any(after - before not in (0, 1) for before, after in pairwise(numbers)):
+        return None
+    if not (length_s := length_of_slots(len(set(numbers)))):
+        return None
+    return Slots("slot", [str(number + 1 - numbers[0]) for number in numbers], length_s)
+
+
+def _number_in(name: str) -> int:
+    """Of "7", "HE07", "Hour 7" or "H2Q3"; negative if there is none."""
+    number = slot_number(name)
+    if number is None and (
+        match := re.fullmatch(r"[^\W\d]{1,12}(?:[ _.-]+[^\W\d]{1,12})?[ _.-]*(\d{1,3}[ABab*X]?)", name)
+    ):
+        number = slot_number(match[1])
+    return -2 if number is None else number
+
+
+def _clock_slots(names: list[str]) -> Slots | None:
+    seconds = []
+    for name in names:
+        if not (clock := re.fullmatch(_CLOCK, name)):
+            return None
+        hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "p") if clock[3] else int(clock[1])
+        seconds.append(hour * HOUR + int(clock[2] or 0) * 60)
+    if seconds[0] and not seconds[-1]:
+        seconds[-1] = DAY
+    if not (length_s := length_of_slots(len(set(seconds)))) or seconds[1] - seconds[0] != length_s:
+        return None
+    cells = [f"{second // HOUR:02}:{second // 60 % 60:02}" for second in seconds]
+    return Slots("time", cells, length_s, "end" if seconds[-1] == DAY and seconds[0] else "start")
+
+
+def read_wide(grid: Grid) -> Part | None:
+    for top, names in enumerate(grid.sample[:-1]):
+        if len(names) > 23 and not any(map(is_date, names)) and (part := _slots_across(grid, top)):
+            return part
+        if len(grid.sample) - top > 23 and (part := _days_across(grid, top)):
+            return part
+    return None
+
+
+def _slots_across(grid: Grid, top: int) -> Part | None:
+    names = [name.strip() for name in grid.sample[top]]
+    for first in range(1, min(len(names) - 22, 20)):
+        shape = _shape(names[first])
+        last = next((n for n in range(first, len(names)) if not names[n] or _shape(names[n]) != shape), len(names))
+        if (slots := slots_named(names[first:last])) and _has_days(names[:first], grid.sample[top + 1 : top + 4]):
+            break
+    else:
+        return None
+    header = [name[:MAX_NAME] or f"column {number}" for number, name in enumerate(names[:first], 1)]
+
+    def rows() -> Iterator[Row]:
+        for line, cells in grid.rows(top + 1):
+            if cells != grid.sample[top] and _has_days(names[:first], [cells]):
+                if any(map(is_number, cells[len(names) :])):
+                    raise InputError(f"{grid.where(line)}: has more cells than the header; name every column")
+                pairs = zip(slots.cells, cells[first:last], strict=False)
+                yield from ((line, [*cells[:first], slot, cell]) for slot, cell in pairs if not is_blank(cell))
+            elif is_date(" ".join(cells[:first]).strip()) or any(cell[:1].isdigit() for cell in cells[:1]):
+                raise InputError(f"{grid.where(line)}: has no date that can be read; write it like 2026-07-02")
+
+    table = filled(grid.empty_table([*header, slots.title, _VALUE], grid.sample[:top]), rows())
+    return Part(table, _layout("a column for each time of day", slots, unit_in(names[first])))
+
+
+def _shape(name: str) -> str:
+    return re.sub(r"(?i)[\d.,]+[ab*x]?(?!m)|[ap]m|\s", "", name[:40])
+
+
+def _has_days(names: list[str], rows: list[list[str]]) -> bool:
+    """In a cell of their own, or as year, month and day."""
+    leads = ([cell.strip() for cell in row[: len(names)]] for row in rows if len(row) > len(names))
+    return any(
+        any(is_date(cell) or is_serial(cell) for cell in lead) or re.search(r"\b\d{4} \d\d? \d\d?\b", " ".join(lead))
+        for lead in leads
+    )
+
+
+def _days_across(grid: Grid, top: int) -> Part | None:
+    names = [name.strip() for name in grid.sample[top]]
+    days = [column for column, name in enumerate(names) if is_date(name)]
+    if len(days) < 2 or days[0] != 1 or any(map(is_number, names[days[-1] + 1 :])) or is_number(names[0]):
+        return None
+    rows = [(line, cells) for line, cells in grid.peek(top + 1, 310) if any(map(str.isdigit, cells[0][:20]))]
+    if not (slots := slots_named([cells[0] for _, cells in rows])):
+        return None
+    values = (
+        (line, [names[day], slot, cells[day]])
+        for day in days
+        for slot, (line, cells) in zip(slots.cells, rows, strict=True)
+        if day < len(cells) and not is_blank(cells[day])
+    )
+    table = filled(grid.empty_table(["date", slots.title, _VALUE], grid.sample[:top]), values)
+    return Part(table, _layout("a column for each day", slots, unit_in(names[0])))
+
+
+def _layout(name: str, slots: Slots, unit: str) -> Layout:
+    columns = {_VALUE: Column(unit if parse_unit(unit) else "", usual=True)}
+    return Layout(name, columns, default=_VALUE, stamps=slots.stamps, slot_s=slots.length_s)
