@@ -8,7 +8,7 @@ import numpy as np
 
 from hubctl.errors import InputError, nearest
 from hubctl.milp.expression import Floats
-from hubctl.series.table import Table, plain, read_table
+from hubctl.series.table import Table, is_total, plain, read_table
 from hubctl.series.text import listed, shown
 from hubctl.studies.feeder.network import MOST_BUSES, Branch, Bus, Network, radial
 
@@ -37,7 +37,7 @@ def read_tables(lines: Path, loads: Path | None, voltage_kv: float, source: str 
     closed = [branch for branch, is_closed in zip(every, _closed(table), strict=True) if is_closed]
     names = dict.fromkeys((name for branch in closed for name in (branch.start, branch.end)), 0j)
     spare = {name for branch in every for name in (branch.start, branch.end)}
-    for where, name, load in _loads(_table(loads)) if loads else ():
+    for where, name, load in _loads(_table(loads), spare) if loads else ():
         if name not in spare:
             raise InputError(
                 f"{where}: the network is disconnected: no line in {lines.name} reaches bus {shown(name)}; "
@@ -124,8 +124,21 @@ def _closed(table: Table) -> Iterator[bool]:
         yield _CLOSED[word]
 
 
-def _loads(table: Table) -> Iterator[tuple[str, str, complex]]:
+def _loads(table: Table, buses: set[str]) -> Iterator[tuple[str, str, complex]]:
     """Rows of one bus add up."""
+    table = _without_totals(table, buses)
     loads = _numbers(table, "p_kw") + 1j * _numbers(table, "q_kvar")
     for row, name in enumerate(_names(table, "bus")):
         yield table.where(row), name, complex(loads[row])
+
+
+def _without_totals(table: Table, buses: set[str]) -> Table:
+    """A total says so where it names no bus, or it is a last row without a name that holds the sum of the others."""
+    names = list(table.cells(_column(table, "bus")))
+    is_load = np.array(
+        [name in buses or not is_total(name or " ".join(row)) for name, row in zip(names, table.rows, strict=True)]
+    )
+    if is_load[-1] and not names[-1] and len(names) > 1:
+        kw = table.numbers(_column(table, "p_kw"))[is_load]
+        is_load[-1] = not math.isclose(kw[-1], kw[:-1].sum(), rel_tol=0.005)
+    return table.keeping(is_load)
