@@ -1,12 +1,14 @@
 """Find a TOML file, parse it within limits, and apply --set to it."""
 
+import re
 import tomllib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from hubctl.errors import InputError, nearest
-from hubctl.series.text import read_text
+from hubctl.series.text import Text, read_bytes, shown
 
 LARGEST_BYTES = 1_000_000
 DEEPEST = 16
@@ -35,7 +37,25 @@ def locate(name: str | Path, folder: Path = BUNDLED) -> Path:
 
 
 def read_document(path: Path) -> str:
-    return read_text(path, LARGEST_BYTES)
+    """Nothing in a file tells one code page from another, so a name that rests on a guess draws a warning."""
+    decoded = Text(read_bytes(path, LARGEST_BYTES), str(path))
+    text = "".join(decoded.pieces())
+    if decoded.is_guessed and (doubtful := next(_beyond_ascii(text), None)):
+        warnings.warn(
+            f"{path}, line {doubtful[0]}: the file is not UTF-8, so {shown(doubtful[1])} may be garbled; "
+            "save it as UTF-8",
+            UnicodeWarning,
+            stacklevel=2,
+        )
+    return text
+
+
+def _beyond_ascii(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that have such letters outside a comment, and the key or value that has them."""
+    for number, line in enumerate(text.split("\n"), 1):
+        for token in re.findall(r""""[^"]*"|'[^']*'|#.*|[^\s"'#=]+""", line):
+            if not token.isascii() and not token.startswith("#"):
+                yield number, token.strip("\"'")
 
 
 def parse(text: str, label: object, changes: Iterable[str] = ()) -> dict[str, Any]:
