@@ -68,6 +68,7 @@ def test_all_mistakes_come_at_once_with_the_file():
     assert all("fern-farm.toml: " in problem for problem in found)
 
 
+@pytest.mark.filterwarnings("ignore::UnicodeWarning")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_profiles_from_windows_editors(tmp_path, encoding):
     (path := tmp_path / "a.toml").write_bytes(FARM.replace("Fern farm", "Färn").replace("\n", "\r\n").encode(encoding))
