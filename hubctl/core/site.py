@@ -1,7 +1,7 @@
 """A validated profile."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from hubctl.clock import DAY, HOUR, Duration
 from hubctl.errors import nearest
 from hubctl.series.catalog import Catalog, Store
+from hubctl.series.fitting import Limits
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import TimeGrid
 from hubctl.settings import Settings, setting, settings_class
@@ -104,6 +105,7 @@ class Site:
     path: Path
     text: str
     changes: tuple[str, ...] = ()  # as given to --set
+    series_limits: Mapping[str, Limits] = field(default_factory=dict)
 
     def section(self, kind: type[S]) -> S | None:
         found = self.sections.get(kind)
@@ -118,6 +120,7 @@ class Site:
             location=self.location,
             wanted_units=self.series_units,
             store=store,
+            limits=self.series_limits,
         )
 
     def steps(self, start: int, end: int) -> TimeGrid:

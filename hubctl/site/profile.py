@@ -14,6 +14,7 @@ from hubctl.errors import InputError, nearest
 from hubctl.series.source import SeriesSource
 from hubctl.settings import Settings, read_settings, setting, settings_class, walk
 from hubctl.site.document import locate, parse, read_document
+from hubctl.site.series_limits import series_limits
 
 T = TypeVar("T")
 
@@ -124,6 +125,7 @@ class _Reader:
             plan=plan,
             series={name: source for name, source in series.items() if source},
             series_units=units,
+            series_limits=series_limits(used),
             devices={device.name: device for device in sorted(found, key=lambda device: device.order)},
             sections={type(section): section for section in sections.values()},
             hardware=hardware,

@@ -77,7 +77,7 @@ def test_load_and_sun_come_from_the_log_and_the_price_from_its_last_days(site, t
 
 
 def test_without_a_meter_no_load_is_learned(site, tmp_path):
-    assert list(tomorrow(site, tmp_path, metered=False).unavailable) == ["load"]
+    assert tomorrow(site, tmp_path, metered=False)["load"] == pytest.approx(0.1)  # the old file's
 
 
 def test_real_data_is_never_replaced(site, tmp_path):
@@ -88,7 +88,7 @@ def test_the_log_beats_an_estimate_from_the_file(site, tmp_path):
     assert tomorrow(site, tmp_path, today="2026-05-08")["load"] == pytest.approx(LOAD)
 
 
-def test_without_a_log_old_data_is_still_refused(site):
+def test_without_a_log_old_weather_is_still_refused(site):
     now = at(site, "2026-06-19")
-    with pytest.raises(SeriesUnavailable, match=r"series\.load: no data"):
-        Remembering(site.catalog(), site, None, now).sample("load", np.array([now, now + HOUR]))
+    with pytest.raises(SeriesUnavailable, match=r"series\.sun: no data"):
+        Remembering(site.catalog(), site, None, now).sample("sun", np.array([now, now + HOUR]))
