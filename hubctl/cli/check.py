@@ -65,9 +65,13 @@ def _check_series(site: Site, catalog: Catalog, now: int) -> tuple[dict[str, str
         except InputError as error:
             problems += error.problems
             continue
+        if catalog.is_used(name) and name not in site.series_units:
+            continue  # a term of a sum, which speaks for it
         warnings += [f"series.{name}: {warning}" for warning in catalog.warnings(name)]
         if name not in site.series_units:
             warnings.append(f"series.{name}: no key uses it")
+        elif span and span[1] <= now and catalog.outlasts_its_data(name):
+            warnings.append(f"series.{name}: ends at {local(span[1], site.zone)}; a typical week stands in after that")
         elif span and not span[0] <= now < span[1]:
             covers = " to ".join(local(end, site.zone) for end in span)
             warnings.append(f"series.{name}: covers {covers}, not now; fine for `plan --start`, not for `run`")
