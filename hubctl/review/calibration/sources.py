@@ -52,7 +52,7 @@ def _weather(site: Site, catalog: Catalog, grid: TimeGrid, subjects: Sequence[Su
                 values, estimated = catalog.sample(name, grid.edges[inside[0] : inside[-1] + 2])
                 found[name][inside] = np.where(estimated, np.nan, values)
         except InputError:
-            if site.series[name].file and (site.path.parent / str(site.series[name].file)).exists():
+            if any((site.path.parent / file).exists() for file in site.series[name].files):
                 raise
     return found
 

@@ -203,10 +203,7 @@ def _site(study: Study, name: str, table: HubSettings) -> Site:
         export_limit_kw=own.export_limit_kw,
     )
     devices = {**site.devices, "grid": meter}
-    shared = {
-        key: replace(source, file=str(study.path.parent / source.file)) if source.file else source
-        for key, source in study.series.items()
-    }
+    shared = {key: source.located_in(study.path.parent) for key, source in study.series.items()}
     return replace(
         site,
         currency=here.currency.upper(),
