@@ -167,8 +167,7 @@ class Catalog:
         by_place = source.service in ("open_meteo", "forecast_solar", "met_norway")
         has_currencies = source.service in ("nordpool", "energi_data_service")
         in_currency = has_currencies and (self._currency, bool(source.exchange_rate))
-        by_unit = source.url or source.service == "met_norway"  # the unit wanted singles out the column
-        reading = (self._wanted(name), str(self._zone)) if by_unit else None
+        reading = source.url and (self._wanted(name), str(self._zone))
         return Feed(source, self.store, (by_place and self._location, in_currency, reading), self._wanted(name))
 
     def series(self, name: str) -> Series:

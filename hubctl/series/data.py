@@ -43,12 +43,16 @@ class Series:
     stamp_lag: int = 0  # seconds by which the file's own stamps follow the starts
     dark_nights: bool = False  # it runs from a sunrise to a sunset, and is zero in the nights around
     open_ended: bool = False  # its last value holds until further notice
+    hidden_conversion: tuple[float, float] = (1, 0)  # the factor and shift of a unit that its column does not show
 
     def to_bytes(self) -> bytes:
         facts = {key.name: getattr(self, key.name) for key in fields(self)[3:]}
-        arrays = (np.diff(self.starts, prepend=0).astype("<i8"), (self.ends - self.starts).astype("<i8"))
-        packed = b"".join(array.tobytes() for array in (*arrays, self.values.astype("<f8")))
-        return zlib.compress(json.dumps(facts).encode() + b"\n" + packed, 1)
+        packer = zlib.compressobj(1)
+        pieces = [packer.compress(json.dumps(facts).encode() + b"\n")]
+        pieces.append(packer.compress(np.ascontiguousarray(np.diff(self.starts, prepend=0), "<i8").data))
+        pieces.append(packer.compress(np.ascontiguousarray(self.ends - self.starts, "<i8").data))
+        pieces.append(packer.compress(np.ascontiguousarray(self.values, "<f8").data))
+        return b"".join([*pieces, packer.flush()])
 
     @classmethod
     def from_bytes(cls, content: bytes) -> Self | None:

@@ -42,7 +42,7 @@ class Use(NamedTuple):
 def fitted(series: Series, source: SeriesSource, use: Use, origin: str) -> Series:
     what = f"{origin}: {series.column!r}"
     is_assumed = not series.unit and not source.unit and bool(use.wanted)
-    converted = _converted(series, source, use, what)
+    converted = _converted(_converted_once(series, source), source, use, what)
     if source.made_up:
         return converted
     if not series.unit and use.wanted and use.limits.is_per_kwh and (reason := _wrong_unit(converted, use.limits)):
@@ -53,6 +53,18 @@ def fitted(series: Series, source: SeriesSource, use: Use, origin: str) -> Serie
         values = _possible_values(converted, use, what, notes)
         notes += _doubts(replace(converted, values=values), use)
     return replace(converted, values=values, notes=(*converted.notes, *notes))
+
+
+def _converted_once(series: Series, source: SeriesSource) -> Series:
+    """Whoever sees no unit in a column may convert it with `scale`, perhaps with a tax in the same figure."""
+    factor, shift = series.hidden_conversion
+    if 0.6 < factor < 1.6 or not 0.9 < abs(source.scale) / factor < 1.4:
+        return series
+    note = (
+        f"the file states its unit, but scale = {source.scale:g} seems meant to convert it, so only scale is used; "
+        "set unit to have hubctl convert it first"
+    )
+    return replace(series, values=(series.values - shift) / factor, notes=(*series.notes, note))
 
 
 def _converted(series: Series, source: SeriesSource, use: Use, what: str) -> Series:

@@ -40,7 +40,7 @@ _NEEDED = {
     "octopus": ("area", "product"),
     "open_meteo": ("column",),
     "energi_data_service": ("area",),
-    "met_norway": ("contact",),
+    "met_norway": ("contact", "column"),
     "forecast_solar": ("peak_kw", "tilt_deg", "azimuth_deg"),
 }
 

@@ -45,7 +45,7 @@ _SPELLINGS = {
     Unit("Wh/m2", 1 / 3.6): "kj/m2",
     Unit("Wh/m2", 1 / 0.36): "j/cm2",
     Unit("Wh/m2", 1 / 0.0036): "mj/m2",
-    Unit("m/s"): "m/s ms-1 mps",
+    Unit("m/s"): "m/s ms-1 mps meters/second",
     Unit("m/s", 1 / 3.6): "km/h kmh kph",
     Unit("m/s", 0.44704): "mph mp/h",
     Unit("m/s", 1852 / 3600): "kn kt kts knots",
@@ -69,7 +69,7 @@ _MONEY = (
     | {"€": ("EUR", 1.0), "euro": ("EUR", 1.0), "£": ("GBP", 1.0), "zł": ("PLN", 1.0), "kč": ("CZK", 1.0)}
     | {"$": ("$", 1.0), "kr": ("kr", 1.0), "öre": ("SEK", 0.01), "øre": ("kr", 0.01), "ore": ("kr", 0.01)}
     | {"p": ("GBP", 0.01), "pence": ("GBP", 0.01), "rp": ("CHF", 0.01), "¢": ("$", 0.01)}
-    | {"円": ("JPY", 1.0), "yen": ("JPY", 1.0), "euros": ("EUR", 1.0), "audcent": ("AUD", 0.01)}
+    | {"円": ("JPY", 1.0), "yen": ("JPY", 1.0), "lei": ("RON", 1.0), "euros": ("EUR", 1.0), "audcent": ("AUD", 0.01)}
     | dict.fromkeys(("eurocent", "€ct", "€cent", "eurct"), ("EUR", 0.01))
     | dict.fromkeys(("c", "ct", "cent", "cents", "snt"), (ANY_CURRENCY, 0.01))
     # Code pages without the euro sign save it as a question mark or the general currency sign.
@@ -79,6 +79,7 @@ _SHARED_SIGNS = {"$": "USD CAD AUD NZD SGD MXN CLP COP ARS TWD", "kr": "SEK NOK 
 _FOREIGN = r"(?i:hp|k?btuh?|[km]?var?h?|amps?|kcal|therms?|lux|bft)"  # units, but none that can be converted
 _UNIT_LIKE = rf"[/°%]|[wW]h?$|^{_FOREIGN}$|^[AV]$"
 _SOLD_BY = {"kwh": ("kWh", 1.0), "mwh": ("kWh", 1e-3), "gj": ("kWh", 0.0036), "therm": ("kWh", 1 / 29.3071)}
+_SOLD_BY |= {"kwhr": _SOLD_BY["kwh"], "mwhr": _SOLD_BY["mwh"]}
 _SOLD_BY |= {"m3": ("m3", 1.0), "kg": ("kg", 1.0), "t": ("kg", 1e-3)}
 
 

@@ -368,3 +368,31 @@ def test_labels():
     fluvius, zone = (FOLDER / "fluvius_day_night.csv").read_bytes(), ZoneInfo("Europe/Brussels")
     assert len(read(fluvius, site_zone=zone, only="afname").values) == 8
     assert 'set only = ["Afname Dag", "Afname Nacht"]' in read(fluvius, site_zone=zone, only="Afname Dag").notes[0]
+
+
+def test_the_last_day_of_an_export_is_not_the_end_of_each_row():
+    rows = "".join(f"2026-01-01;2026-02-01;W;{iso(UNIX10 + 1800 * n)};500\n" for n in range(1, 7))
+    series = read("Date de début;Date de fin;Unité;Horodate;Valeur\n" + rows)
+    assert (series.span, series.steps(), series.unit) == ((UNIX10, UNIX10 + 3 * HOUR), [1800], "kW")
+
+
+def test_a_column_of_units_in_any_language_and_a_last_block_without_numbers():
+    text = f"tid;mængde;måleenhed\n{T10};2;KW\n{T11};3;KW\nperiode;tarif\nDu 2026-01-15T00:00 au;Base\n"
+    assert (read(text).unit, rows_of(read(text))) == ("kW", hours(2, 3))
+
+
+def test_hour_columns_under_a_title_with_the_date():
+    header = "Node," + ",".join(f"HE {hour}" for hour in range(1, 25))
+    series = read(f"Prices\n01/15/2026\n{header}\nA{',1' * 24}\nB{',2' * 24}\n", timezone="UTC", only="B")
+    assert rows_of(series) == hours(*[2] * 24, first=0)
+
+
+def test_a_campbell_logger_and_the_nsrdb():
+    head = (
+        '"TOA5","Field"\n"TIMESTAMP","RECORD","AirT_Avg","Wind"\n"TS","RN","Deg C","meters/second"\n"","","Avg","Smp"\n'
+    )
+    logger = head + '"2026-01-15 11:00:00",0,3,5\n"2026-01-15 12:00:00",1,4,"NAN"\n'
+    assert rows_of(read(logger, "°C", timezone="UTC")) == hours(3, 4)
+    assert read(logger, "m/s", timezone="UTC").kind == "instant"
+    solar = read("Source,Location ID,Time Zone\nNSRDB,1,-7\nYear,Month,Day,Hour,Minute,GHI\n2026,1,15,3,30,80\n")
+    assert (rows_of(solar), solar.unit, solar.kind) == ([("2026-01-15T10:30", 80)], "W/m2", "instant")

@@ -245,7 +245,7 @@ SERVICES = {
         currency="NOK",
     ),
     "met_norway": Service(
-        {"contact": "farm@example.com"},
+        {"contact": "farm@example.com", "column": "wind_speed"},
         lambda spans, v: met_norway({a: {"wind_speed": v / 10, "air_temperature": 3} for a, _ in spans}),
         [(200, met_norway({}))],
         5,
@@ -550,6 +550,22 @@ def test_met_norways_terms_are_kept(server):
     assert cron.at() == (5, False)
     assert "upgrade hubctl" in cron.run((203, cron.service.success(day(), 70)), force=True)
     assert cron.at() == (7, False)
+
+
+@pytest.mark.parametrize(("cover_pct", "share"), [(0, 1), (100, 0.25)])
+@pytest.mark.parametrize("first", [MIDNIGHT, MIDNIGHT + 170 * DAY, MIDNIGHT + 280 * DAY])
+def test_met_norways_clouds_give_irradiance(server, first, cover_pct, share):
+    from pandas import to_datetime
+    from pvlib.clearsky import haurwitz
+    from pvlib.solarposition import get_solarposition
+
+    sun = {"service": "met_norway", "contact": "example.com", "column": "irradiance", "base_url": server.url}
+    server.answer = (200, met_norway({start: {"cloud_area_fraction": cover_pct} for start, _ in day(first)}))
+    site = catalog(Path(), "W/m2", sun=sun)
+    assert site.refresh(first, 20) == {}
+    quarters = edges(iso(first), 96, 900)
+    zenith = get_solarposition(to_datetime(quarters[:-1] + 450, unit="s", utc=True), 51.44, 3.6)["zenith"]
+    assert site.sample("sun", quarters)[0] == pytest.approx(share * haurwitz(zenith)["ghi"].to_numpy(), abs=10)
 
 
 def test_a_missing_token_is_named_and_nothing_is_sent(server, monkeypatch):

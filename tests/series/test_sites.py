@@ -186,6 +186,22 @@ def test_an_impossible_value_never_reaches_a_plan(write, header, wanted, usual, 
     assert "is impossible" in site.warnings("a")[0]
 
 
+@pytest.mark.parametrize(
+    ("unit", "value", "wanted", "keys", "expected"),
+    [
+        ("W", 1500, "kW", {"scale": 0.001}, 1.5),
+        ("W", 1500, "kW", {"scale": 2}, 3),
+        ("W", 1500, "kW", {"scale": 0.001, "unit": "W"}, 0.0015),
+        ("kWh", 0.5, "kW", {"scale": 4}, 2),
+        ("EUR/MWh", 100, "price", {"scale": 0.00121}, 0.121),
+        ("°F", 50, "°C", {"scale": 5 / 9, "offset": -160 / 9}, 10),
+    ],
+)
+def test_a_unit_above_the_header_is_not_converted_a_second_time_by_scale(write, unit, value, wanted, keys, expected):
+    folder = write(a=f"Unit,{unit}\n" + tidy(MONDAY, [value] * 2, "value", 900))
+    assert catalog(folder, wanted, a={"file": "a.csv", **keys}).series("a").values == pytest.approx(expected)
+
+
 def test_irradiance_without_a_unit_still_goes_through_the_panels(write):
     site = catalog(write(a=tidy(MONDAY, [500], "sun")), "kW", a={"file": "a.csv", "peak_kw": 8})
     assert site.series("a").values.tolist() == [4] and "W/m2 is assumed" in site.warnings("a")[0]

@@ -88,6 +88,7 @@ class Assembly:
             currency="" if unit.name else self._first.currency,
             format=layout.name,
             typical=layout.typical,
+            hidden_conversion=_conversion(series, unit) if self._first.is_unit_hidden and not counts_up else (1, 0),
             notes=tuple(dict.fromkeys(self._notes)),
         )
 
@@ -180,18 +181,28 @@ def _from_stamps(located: Located, values: Floats, layout: Layout, stamps: str) 
     else:
         if layout.whole_hours and np.ptp(starts % HOUR) == 0:
             lag = int(starts[0] % HOUR)
-        starts, ends = starts - lag, starts - lag + lengths_after(starts, unbroken)
+            starts = starts - lag
+        ends = starts + lengths_after(starts, unbroken)
     kind = _KINDS.get(stamps, "mean")
     return Series(
         starts, ends, values, "", kind, stamp_lag=lag, dark_nights=layout.daylight_only, open_ended=open_ended
     )
 
 
+def _conversion(series: Series, unit: Unit) -> tuple[float, float]:
+    return unit.factor * (HOUR / series.steps()[0] if unit.name in PER_HOUR else 1), unit.shift
+
+
 def _converted(series: Series, unit: Unit, counter: bool) -> Series:
-    values = series.values * unit.factor + unit.shift
+    """Works in place, on values that are the series' own."""
+    values = series.values
+    values *= unit.factor
+    values += unit.shift
     if unit.name in PER_HOUR or counter:
-        seconds: Ints = series.ends - series.starts
-        values, series = values * HOUR / seconds, replace(series, kind="mean")
+        values *= HOUR
+        values /= series.ends - series.starts
+        series = replace(series, kind="mean")
     if unit[1:] != (1, 0) or counter:  # so that 101.56 per MWh is the very number that 0.10156 is
-        values = np.where(np.abs(values) < 1e5, np.round(values, 10), values)
-    return replace(series, values=values + 0.0, unit=PER_HOUR.get(unit.name, unit.name))
+        np.copyto(values, np.round(values, 10), where=np.abs(values) < 1e5)
+    values += 0.0  # no negative zero
+    return replace(series, unit=PER_HOUR.get(unit.name, unit.name))

@@ -31,11 +31,11 @@ def one_table(grid: Grid) -> Table:
     return filled(grid.empty_table(heading.names, heading.above), rows)
 
 
-def tables_in(grid: Grid) -> list[Table]:
+def tables_in(grid: Grid, first: Heading | None = None) -> list[Table]:
     """Blocks with the same header and unit share a table, in which their titles become a column."""
     tables, keys = Tables(), dict[tuple[str, ...], Hashable]()
     runs: list[tuple[Hashable, str, list[int]]] = []  # each block's table, title and count of rows
-    for heading, row in _under_headings(grid):
+    for heading, row in _under_headings(grid, first or _first_heading(grid)):
         if row is None:
             names, units = tuple(heading.names), units_named(heading.above)
             key = keys[names] = keys[names] if names in keys and not units else (names, units)
@@ -60,9 +60,8 @@ def _title(heading: Heading) -> str:
     return " ".join(" ".join(rows[-1]).split())[:MAX_NAME] if rows else ""
 
 
-def _under_headings(grid: Grid) -> Iterator[tuple[Heading, Row | None]]:
+def _under_headings(grid: Grid, heading: Heading) -> Iterator[tuple[Heading, Row | None]]:
     """Each heading, and then each of its rows with it."""
-    heading = _first_heading(grid)
     yield heading, None
     dated = _date_column(grid.sample[heading.row_count :])
     between: list[Row] = []  # rows that are no data like that above, until it shows what they are
@@ -71,7 +70,7 @@ def _under_headings(grid: Grid) -> Iterator[tuple[Heading, Row | None]]:
         if _is_comment(row, heading):
             continue
         goes_on = dated < len(cells) and (cells[dated].lstrip()[:1].isdigit() or is_date(cells[dated]))
-        if between and (goes_on or any(map(is_date, cells))) and (later := _later_heading(between, cells)):
+        if between and (goes_on or any(map(is_date, cells))) and (later := _later_heading(between, cells, heading)):
             heading, between, dated, goes_on = later, [], _date_column([cells]), True
             yield heading, None
         if goes_on or len(between) == SAMPLE_ROWS:
@@ -98,12 +97,14 @@ def _first_heading(grid: Grid) -> Heading:
     return heading
 
 
-def _later_heading(between: list[Row], data: list[str]) -> Heading | None:
+def _later_heading(between: list[Row], data: list[str], earlier: Heading) -> Heading | None:
+    """Not a damaged row of data, which is an error."""
     heading = heading_above([cells for _, cells in between], data)
-    if heading is None or heading.row_count < len(between) or not any(map(is_number, data)):
+    if heading is None or heading.row_count < len(between):
         return None
     names = [name for name in heading.written[0] if not is_blank(name)]
-    return heading if len(names) >= max(2, filled_count(data) - 1) else None
+    is_distinct = any(map(is_number, data)) or len(names) != len(earlier.names)
+    return heading if is_distinct and len(names) >= max(2, filled_count(data) - 1) else None
 
 
 def _date_column(rows: list[list[str]]) -> int:

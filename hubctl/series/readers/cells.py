@@ -120,7 +120,7 @@ class Tables:
         lines.append(line or len(lines) + 1)
         self._waiting[key].append(cells)
         self._waiting_bytes += len("".join(cells)) + OBJECT_BYTES * (len(cells) + 1)
-        if self._waiting_bytes > BATCH_BYTES:
+        if self._waiting_bytes > BATCH_BYTES * (1 + len(cells) // 150):  # so that a wide table's batches are not tiny
             self._pack()
 
     def finish(self) -> dict[Hashable, Table]:
@@ -155,7 +155,9 @@ def plain(name: str) -> str:
 
 
 def words(name: str) -> set[str]:
-    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:MAX_NAME]).lower()))
+    """Also of "startTime" and "INTERVALENDTIME"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:MAX_NAME]).lower()
+    return set(re.findall(r"[^\W\d_]+", re.sub(r"(start|end)(?=time|date)", r" \1 ", spaced)))
 
 
 def is_date(cell: str) -> bool:

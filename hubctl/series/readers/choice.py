@@ -17,6 +17,7 @@ from hubctl.series.units import dimension, is_price_name, parse_unit, priced, un
 
 _NO_VALUES = ("", "id", "index", "no", "nr", "row", "unnamed0", *map(plain, GROUPS))
 _IDENTIFIERS = {"id", "serial", "number", "nummer", "code", "ean", "mprn", "mpan", "nmi", "prm", "cups", "account"}
+_IDENTIFIERS |= {"ptid", "record", "recno"}
 _ASIDES = {"min", "max", "minimum", "maximum", "low", "high", "lowest", "highest", "std", "error", "count", "quality"}
 _ASIDES |= {"flag", "status", "duration", "latitude", "longitude", "lat", "lon", "cost", "tax", "vat", "reactive"}
 _MAIN = r"(?i)value|valeur|valor|wert|waarde|volume|mean|average|avg"
@@ -118,6 +119,7 @@ def by_likelihood(parts: list[Part], offers: list[Offer], wanted: str) -> list[O
             not (is_called_so or (is_price and not wanted)),
             unit is None,
             not re.search(_MAIN, name),
+            all(map(str.isdigit, cells)),
         )
 
     return sorted(offers, key=doubts)

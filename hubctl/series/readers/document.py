@@ -24,6 +24,7 @@ from hubctl.series.source import Reading
 from hubctl.series.text import Text, fix, listed, shown
 
 _PASTED_BYTES = 2_000_000
+_REMEMBERED_ROWS = 200_000  # beyond this, memory counts for more than the time to read the times again
 
 
 class Document:
@@ -47,7 +48,10 @@ class Document:
         of_tables = (
             self._of_table(n, times[n], [t for t in terms if t[1].part == n], offers, question) for n in numbers
         )
-        return reduce(lambda one, other: self._sum(one, other, terms), of_tables)
+        series = reduce(lambda one, other: self._sum(one, other, terms), of_tables)
+        if len(series.values) > _REMEMBERED_ROWS:
+            self._latest = None
+        return series
 
     def _of_table(self, part: int, times: TimeColumns, terms: Terms, offers: list[Offer], question: Question) -> Series:
         rows, timeline = self._rows(part, times, question.reading)

@@ -8,7 +8,7 @@ import numpy as np
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
 from hubctl.series.readers.layout import Layout
-from hubctl.series.readers.stamps import ABBREVIATIONS, NO_OFFSET, Stamps
+from hubctl.series.readers.stamps import ABBREVIATIONS, NO_OFFSET, SmallInts, Stamps
 from hubctl.series.readers.timeline import Timeline
 from hubctl.series.text import fix
 from hubctl.series.timegrid import Floats, Ints
@@ -60,7 +60,7 @@ def locate(
     return Located(rows, instants[rows], ends, notes, zone)
 
 
-def _offsets(timeline: Timeline, given: str | None) -> Ints:
+def _offsets(timeline: Timeline, given: str | None) -> SmallInts:
     """ "CET" on a summer's day may be the clock on the wall or standard time all year."""
     stamps = timeline.starts
     if not stamps.winter_name:
@@ -124,7 +124,7 @@ def _count_from_midnight(starts: Stamps, slots_s: Ints, zone: tzinfo, instants: 
 
     Others skip or repeat a number, as the clock does, and so end on that of any other day.
     """
-    days = np.unique(starts.days)
+    days = np.unique(starts.days).astype(np.int64)
     midnights = readings_of(zone, days * DAY)[0]
     lengths = readings_of(zone, (days + 1) * DAY)[0] - midnights
     moved = np.zeros(len(instants), bool)

@@ -67,7 +67,9 @@ def _by_columns(table: Table) -> Layout:
     if names >= {"state", "last_changed"}:
         unit = next(iter(table.sample(n, 1)), "") if (n := table.find("attributes.unit_of_measurement")) else ""
         return replace(HOME_ASSISTANT, other=Column(unit))
-    return layout_of(table) or Layout("JSON", is_general=True)
+    if layout := layout_of(table):
+        return replace(layout, name=layout.name.replace("CSV", "JSON"))
+    return Layout("JSON", is_general=True)
 
 
 def _as_payments(table: Table) -> None:

@@ -192,7 +192,7 @@ def _stacked(items: Iterable[Any], key: str, label: str) -> Iterator[tuple[str, 
     """The like tables of a list's items as one, in which each item's name and the like label its rows."""
     stacks, names = Tables(), {}
     for item in items:
-        for name, table in _search(item, key, label) if isinstance(item, LISTS + OBJECTS) else ():
+        for name, table in _search(item, key, label) if isinstance(item, LISTS + OBJECTS) and item else ():
             labels = {name: text for name, text in _labels(item) if name not in table.header}
             above = [fact for fact in table.above if fact[0] not in labels]
             header = [*table.header, *labels]

@@ -11,6 +11,7 @@ from hubctl.series.compact import Compact
 from hubctl.series.readers.cells import MAX_NESTING, MAX_ROWS, check_size
 from hubctl.series.text import Text
 
+MAX_CONTAINERS = 4 * MAX_ROWS
 LONG = 100_000  # characters; a list or object that is shorter is parsed in one go
 _GROWTH = 15  # bytes in memory for each character parsed
 _SPACE = re.compile(r"\s*")
@@ -46,6 +47,8 @@ OBJECTS = (dict, LongObject)
 
 def parse_json(text: Text) -> Any:
     """JSON Lines become a list."""
+    if text.count("[") + text.count("{") > MAX_CONTAINERS:
+        raise InputError(f"{text.label}: more than the limit of {MAX_CONTAINERS:,} lists and objects")
     documents = Compact.of_sized(_Parser(text).documents())
     return documents[0] if len(documents) == 1 else documents
 

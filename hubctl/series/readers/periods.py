@@ -16,22 +16,30 @@ def lengths_after(instants: Ints, unbroken: bool) -> Ints:
     apart = np.diff(instants)
     if not len(apart):
         return np.array([HOUR])
+    if apart.min() == apart.max():
+        return np.broadcast_to(apart[0], len(instants))
     ordered = np.sort(apart)
-    if (ordered[0] == ordered[-1]) or unbroken:
+    if unbroken:
         return np.append(apart, ordered[(len(apart) - 1) // 2])
     steps, counts = np.unique(apart, return_counts=True)
     usual = DAY if DAY in steps and abs(steps - DAY).max() <= HOUR else steps[counts.argmax()]
-    run = np.cumsum(np.diff(apart, prepend=0) != 0)
-    repeats = np.bincount(run)[run]
+    middle = ordered[len(apart) // 2]
+    del ordered  # a file may have two million rows
     # The margin takes in jitter, days of 23 or 25 hours, and months.
     is_usual = np.abs(apart - usual) <= 0.12 * usual
-    is_step = is_usual | (repeats >= np.where(apart <= HOUR, 2, 3))
+    is_step = is_usual | _recur(apart)
     if is_step.mean() < 0.5:  # a log of events
-        middle = ordered[len(apart) // 2]
         return np.append(np.minimum(apart, max(SHORT_GAP, 3 * middle)), middle)
     latest = np.maximum.accumulate(np.where(is_step, np.arange(len(apart)), is_step.argmax()))
     step = np.where(is_usual, usual, apart)[latest]
     return np.append(np.where(is_step, apart, np.minimum(apart, step)), step[-1])
+
+
+def _recur(apart: Ints) -> Mask:
+    """Which spacings come twice in a row, or three times if they are longer than an hour."""
+    run = np.cumsum(np.diff(apart, prepend=0) != 0, dtype=np.int32)
+    repeats = np.bincount(run)[run]
+    return np.asarray((repeats >= 3) | ((repeats == 2) & (apart <= HOUR)))
 
 
 def whole_periods(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
@@ -39,7 +47,7 @@ def whole_periods(starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     for tick, grain in ((1, 60), (60, 300)):
         is_short = (ends - starts + tick) % grain == 0
         if is_short.mean() > 0.5:
-            begins_late = is_short & (starts % grain == tick) & (np.diff(starts, prepend=-np.inf) > tick)
+            begins_late = is_short & (starts % grain == tick) & np.append(True, np.diff(starts) > tick)
             return starts - tick * begins_late, ends + tick * (is_short & ~begins_late)
     return starts, ends
 
@@ -76,9 +84,12 @@ def is_counter(values: Floats, name: str, label: str) -> bool:
         return True
     if not rises and len(values) > 1 and values[0] < 50:  # a steady load; a resting meter reads higher
         return False
+    settings = ["counter = true (--counter)", "counter = false (--no-counter)"]
+    if not rises or falls > 0.05 * rises:
+        settings.reverse()
     raise InputError(
         f"{label}: {name!r} may be meter readings that count up, or the energy of each period; "
-        "set counter = true (--counter) or counter = false (--no-counter)"
+        f"set {settings[0]}, which is likelier, or {settings[1]}"
     )
 
 

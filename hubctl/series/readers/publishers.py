@@ -10,9 +10,11 @@ from hubctl.errors import InputError
 from hubctl.series.readers.blocks import tables_in
 from hubctl.series.readers.cells import Row, Table, filled, plain
 from hubctl.series.readers.grid import Grid
+from hubctl.series.readers.header import Heading
 from hubctl.series.readers.layout import Column, Layout, Part
 from hubctl.series.readers.records import NEM_TIME, read_records
 from hubctl.series.readers.wide import read_wide
+from hubctl.series.units import parse_unit
 from hubctl.series.zones import fixed_zone
 
 _PRECEDING = r"radiation|irradiance|precipitation|rain|showers|snowfall|evapotranspiration|gusts|duration"
@@ -37,6 +39,8 @@ def recognise(grid: Grid) -> list[Part]:
     """The tables in a file's rows, each with its layout."""
     if any(plain(row[0]) == "dataperiods" for row in grid.sample[:20]):
         return [_epw(grid)]
+    if len(grid.sample) > 4 and grid.sample[0][0] == "TOA5":
+        return _campbell(grid)
     if (parts := read_records(grid)) is not None:
         return parts
     if part := read_wide(grid):
@@ -103,6 +107,28 @@ def _epw(grid: Grid) -> Part:
     columns = dict(_EPW.values())
     table = filled(grid.empty_table(["time", *columns]), rows())
     return Part(table, Layout("EPW", columns, zone=zone, stamps="end", typical=True))
+
+
+def _campbell(grid: Grid) -> list[Part]:
+    """A logger's table has rows of names, of units, and of how each value was made. It is stamped when stored."""
+    names, units, made = grid.sample[1:4]
+    columns = {
+        name: Column(unit if parse_unit(unit) else "", "instant" if how == "Smp" else "end")
+        for name, unit, how in zip(names, units, made, strict=False)
+    }
+    tables = tables_in(grid, Heading(names, grid.sample[:1], grid.sample[1:4]))
+    return [Part(table, Layout("Campbell TOA5", columns)) for table in tables]
+
+
+def _nsrdb(table: Table) -> Layout | None:
+    """Its values hold at their stamps, which for hourly data are on the half hour."""
+    facts = dict(zip(map(plain, table.above[0]), table.above[1], strict=False)) if len(table.above) > 1 else {}
+    if "timezone" not in facts or "locationid" not in facts:
+        return None
+    columns = dict.fromkeys(("DNI", "DHI"), Column("W/m2"))
+    usual = {"GHI": "W/m2", "Temperature": "°C", "Wind Speed": "m/s", "Relative Humidity": "%"}
+    columns |= {name: Column(unit, usual=True) for name, unit in usual.items()}
+    return Layout("NSRDB", columns, zone=zone_from(facts["timezone"], HOUR, table.label), stamps="instant")
 
 
 def _tmy3(table: Table) -> Layout:
@@ -213,7 +239,7 @@ def _pvpc(table: Table) -> Layout:
 
 HOME_ASSISTANT = Layout("Home Assistant history", default="state", zone=UTC, stamps="change", needs_unit=True)
 
-_PUBLISHERS: list[tuple[str, Callable[[Table], Layout]]] = [  # patterns that the names of columns must match
+_PUBLISHERS: list[tuple[str, Callable[[Table], Layout | None]]] = [  # patterns that the names of columns must match
     ("mtu(cet|utc|eet|wet)", _entsoe),
     ("datumvon$ datumbis$ .*aufl.{0,2}sung", _smard),
     ("startdate$ enddate$ .*resolution", _smard),
@@ -231,5 +257,6 @@ _PUBLISHERS: list[tuple[str, Callable[[Table], Layout]]] = [  # patterns that th
     ("type$ date$ starttime$ endtime$ (usage|import)", _green_button),
     ("energy.*timeperiod$ usage", _green_button),
     ("(time|hour)utc$ pricearea$ (dayahead|spot)price(dkk|eur)$", _energi_data_service),
+    ("year$ month$ day$ hour$ minute$", _nsrdb),
     ("dia$ hora$ (pcb|gen)$", _pvpc),
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
 from hubctl.series.readers.cells import Table
+from hubctl.series.readers.stamps import SmallInts
 from hubctl.series.text import fix, shown
 from hubctl.series.timegrid import Ints
 
@@ -66,7 +67,7 @@ def hours_of(table: Table, column: int, part: int | None, stamps: str, marks_end
     return Slots((hours - from_one) * HOUR + (parts - 1) * length_s, np.full(table.row_count, length_s))
 
 
-def slots_of(table: Table, column: int, days: Ints, length_s: int) -> Slots:
+def slots_of(table: Table, column: int, days: SmallInts, length_s: int) -> Slots:
     """Numbered from 0 or from 1. Without `length_s`, their length follows from how many a day has."""
     numbers = _numbers(table, column)
     numbers -= int(numbers.min() > 0)
@@ -87,7 +88,7 @@ def _numbers(table: Table, column: int) -> Ints:
     return numbers
 
 
-def _lengths(table: Table, column: int, numbers: Ints, days: Ints) -> Ints:
+def _lengths(table: Table, column: int, numbers: Ints, days: SmallInts) -> Ints:
     """By the fullest day. A market may have changed to shorter slots, so whole days in a row keep their own."""
     _, day = np.unique(days, return_inverse=True)
     counts = np.zeros(day.max() + 1, np.int64)

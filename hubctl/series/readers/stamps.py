@@ -5,9 +5,10 @@ from array import array
 from collections.abc import Callable
 from datetime import date
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
@@ -16,6 +17,7 @@ from hubctl.series.text import fix, shown
 from hubctl.series.timegrid import Ints
 
 Where = Callable[[int], str]
+SmallInts = NDArray[np.signedinteger[Any]]  # of 32 bits where they can be, since a file may have two million rows
 
 NO_OFFSET = 1 << 20
 ABBREVIATIONS = {  # hours ahead of UTC; for a winter time, also a zone where it is loosely used all year
@@ -50,14 +52,17 @@ _CLOCK = (
 
 
 class Stamps(NamedTuple):
-    days: Ints  # since 1970, on the file's calendar
-    seconds: Ints  # since midnight; a whole day for "24:00"
-    offsets: Ints  # ahead of UTC, or NO_OFFSET
+    days: SmallInts  # since 1970, on the file's calendar
+    seconds: SmallInts  # since midnight; a whole day for "24:00"
+    offsets: SmallInts  # ahead of UTC, or NO_OFFSET
     winter_name: str = ""  # an abbreviation that may be meant loosely
 
     @property
     def wall(self) -> Ints:
-        return self.days * DAY + self.seconds
+        wall = self.days.astype(np.int64)
+        wall *= DAY
+        wall += self.seconds
+        return wall
 
     def some(self, rows: slice) -> "Stamps":
         return self._replace(days=self.days[rows], seconds=self.seconds[rows], offsets=self.offsets[rows])
@@ -73,7 +78,7 @@ def parse_stamps(cells: Compact[str], where: Where, date_order: str | None, usua
 
 
 def _of_instants(instants: Ints, offset: int) -> Stamps:
-    return Stamps(instants // DAY, instants % DAY, _same(offset, len(instants)))
+    return Stamps((instants // DAY).astype(np.int32), (instants % DAY).astype(np.int32), _same(offset, len(instants)))
 
 
 def _same(offset: int, count: int) -> Ints:
@@ -121,7 +126,7 @@ def _numeric(cells: Compact[str], where: Where) -> Stamps | None:
 def _spelt(cells: Compact[str], where: Where, date_order: str | None, usual_order: str) -> Stamps:
     split = re.compile(_DATE_AND_REST).match
     first_row: dict[str, int] = {}  # of each date
-    same_date_as, seconds, offsets, names = array("i"), array("q"), array("i"), set[str]()
+    same_date_as, seconds, offsets, names = array("i"), array("i"), array("i"), set[str]()
     for row, cell in enumerate(cells):
         match = split(cell)
         if match and match[1][-1] == " ":  # a weekday
@@ -137,7 +142,7 @@ def _spelt(cells: Compact[str], where: Where, date_order: str | None, usual_orde
         offsets.append(offset)
         names.add(name)
     order = date_order or _order(list(first_row), usual_order, lambda text: where(first_row[text]))
-    days = np.zeros(len(cells), np.int64)
+    days = np.zeros(len(cells), np.int32)
     for text, row in first_row.items():
         try:
             days[row] = _day(text, order)
@@ -146,7 +151,7 @@ def _spelt(cells: Compact[str], where: Where, date_order: str | None, usual_orde
             raise InputError(f"{where(row)}: cannot read {shown(cells[row])} as a time: {error}{hint}") from None
     names.discard("")
     winter_name = names.pop() if len(names) == 1 and ABBREVIATIONS[min(names)][1] else ""
-    ahead = _same(offsets[0], len(cells)) if min(offsets) == max(offsets) else np.array(offsets, np.int64)
+    ahead = _same(offsets[0], len(cells)) if min(offsets) == max(offsets) else np.asarray(offsets)
     return Stamps(days[np.asarray(same_date_as)], np.asarray(seconds), ahead, winter_name)
 
 

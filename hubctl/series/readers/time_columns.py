@@ -63,6 +63,7 @@ def time_columns(table: Table, wanted: str | None = None) -> TimeColumns | None:
         raise _no_such_column(table, f"the times cannot be taken from {shown(wanted)}", found.dated)
     names, start = found.names, dates[0] if clock is None else clock
     ends = [n for n in (found.dated if clock is None else found.clocks) if n != start and names[n] & END]
+    ends = [n for n in ends if not found.is_of_whole_file(n, start)]
     ends.sort(key=lambda n: ("utc" in names[n]) != ("utc" in names[start]))
     end = ends[0] if ends and not names[start] & END else None
     if clock not in found.hours:
@@ -91,6 +92,11 @@ class _Candidates:
         self._calendar = tuple(n for part in _CALENDAR if (n := table.find(*part)) is not None)
         minutes = [] if self.minute is None else [self.minute]
         self.all = (*self.dated, *self.clocks, *self._calendar, *self.hours, *minutes)
+
+    def is_of_whole_file(self, column: int, start: int) -> bool:
+        """Some exports repeat their own last day in every row."""
+        ends, starts = (set(self._table.cells(each)[:SAMPLE_ROWS]) for each in (column, start))
+        return len(ends) == 1 and len(starts) > 4
 
     def dates(self, chosen: int | None) -> tuple[int, ...]:
         if chosen is not None and chosen in (*self.dated, *self._serial):

@@ -39,6 +39,7 @@ class Values(NamedTuple):
     unit: Unit
     currency: str  # where it is named apart from any unit
     notes: list[str]
+    is_unit_hidden: bool  # someone who looks at the column does not see it
 
 
 def read_values(rows: Selection, offer: Offer, layout: Layout, reading: Reading, wanted: str) -> Values:
@@ -65,7 +66,8 @@ def read_values(rows: Selection, offer: Offer, layout: Layout, reading: Reading,
         numbers[numbers == offer.facts.missing] = np.nan
     is_market_price = not layout.is_general and bool(currency_of(unit.name))  # some do fall to -999
     notes += blank_codes(numbers, preamble.missing_codes(table), not is_market_price)
-    return Values(numbers, unit, currency, notes)
+    is_hidden = bool(around) or (is_market_price and not unit_in(offer.name))
+    return Values(numbers, unit, currency, notes, is_hidden and not reading.unit)
 
 
 def _stated(rows: Selection, offer: Offer, beside: str, where: str) -> str:
@@ -119,6 +121,9 @@ def _stated_around(rows: Selection, offer: Offer, beside: str, wanted: str) -> t
 
 
 def _unit_in_label(cell: str) -> str:
+    """Also a cell that is nothing but a unit of energy, power or price, whatever its column is called."""
+    if (bare := parse_unit(cell)) and dimension(bare) in ("kW", "price") and len(cell) > 1:
+        return cell
     unit = unit_in(cell) if re.search(r"[^\W\d]{3}.*[\[(]", cell[:MAX_NAME]) else ""
     return unit if parse_unit(unit) else ""
 

@@ -87,19 +87,26 @@ def _slots_across(grid: Grid, top: int) -> Part | None:
     for first in range(1, min(len(names) - 22, 20)):
         shape = _shape(names[first])
         last = next((n for n in range(first, len(names)) if not names[n] or _shape(names[n]) != shape), len(names))
-        if (slots := slots_named(names[first:last])) and _has_days(names[:first], grid.sample[top + 1 : top + 4]):
+        if slots := slots_named(names[first:last]):
             break
     else:
         return None
     header = [name[:MAX_NAME] or f"column {number}" for number, name in enumerate(names[:first], 1)]
+    day: list[str] = []  # of the whole file, where its rows are places and its title has the date
+    if not _has_days(names[:first], grid.sample[top + 1 : top + 4]):
+        day = list({cell.strip() for row in grid.sample[:top] for cell in row if is_date(cell)})
+        if len(day) != 1 or any(map(is_date, grid.sample[top + 1])):
+            return None
+        header.append("date")
 
     def rows() -> Iterator[Row]:
         for line, cells in grid.rows(top + 1):
-            if cells != grid.sample[top] and _has_days(names[:first], [cells]):
+            is_data = len(cells) > first if day else _has_days(names[:first], [cells])
+            if is_data and cells != grid.sample[top]:
                 if any(map(is_number, cells[len(names) :])):
                     raise InputError(f"{grid.where(line)}: has more cells than the header; name every column")
                 pairs = zip(slots.cells, cells[first:last], strict=False)
-                yield from ((line, [*cells[:first], slot, cell]) for slot, cell in pairs if not is_blank(cell))
+                yield from ((line, [*cells[:first], *day, slot, cell]) for slot, cell in pairs if not is_blank(cell))
             elif is_date(" ".join(cells[:first]).strip()) or any(cell[:1].isdigit() for cell in cells[:1]):
                 raise InputError(f"{grid.where(line)}: has no date that can be read; write it like 2026-07-02")
 

@@ -19,8 +19,9 @@ from hubctl.series.readers.document import Document
 from hubctl.series.services import web
 from hubctl.series.services.clients import ANY_URL, CLIENTS, Need, address, addresses
 from hubctl.series.services.replies import check_believable, has_content, json_of, next_page, seconds_until
+from hubctl.series.services.sunlight import irradiance_under
 from hubctl.series.services.web import FetchError, Reply
-from hubctl.series.source import SeriesSource
+from hubctl.series.source import Reading, SeriesSource
 from hubctl.series.text import read_secret
 
 MAX_PAGES = 20
@@ -175,6 +176,8 @@ class _Job:
         # A reply that happens to run from one step after midnight to midnight must read like the next.
         document = Document(body, "the reply", source.sheet, is_rolling=True)
         reading = replace(source, column=source.column or self.client.column, only=only)
+        if source.service == "met_norway" and source.column == "irradiance" and self.site.location:
+            return irradiance_under(document.series(Reading(column="cloud_area_fraction")), self.site.location)
         return document.series(reading, self.wanted, self.site.zone)
 
     def _without_secrets(self, text: str) -> str:
