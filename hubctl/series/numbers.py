@@ -25,6 +25,12 @@ def is_blank(cell: str) -> bool:
     return word in _BLANKS or (word[0] == "#" and word[-1] in "!?")  # a spreadsheet's error value
 
 
+def without_decimals(cell: str) -> str:
+    """A spreadsheet may save the whole number 7 as 7.0."""
+    whole, mark, decimals = cell.replace(",", ".").partition(".")
+    return whole if mark and whole.isdigit() and not decimals.strip("0") else cell
+
+
 def _signed(cell: str) -> str:
     """Without spaces, and with the sign in front where an accountant writes (1.5) or 1.5-."""
     text = cell.strip().translate(_PLAIN)

@@ -25,7 +25,7 @@ _SPELLINGS = {
     Unit("kW", 1e3): "mw megawatt megawatts",
     Unit("kW", 1e6): "gw",
     Unit("kWh", 1e-3): "wh watthour watthours watt-hour watt-hours",
-    Unit("kWh"): "kwh kilowatthour kilowatthours kilowatt-hour kilowatt-hours kilowattstunden",
+    Unit("kWh"): "kwh kilowatthour kilowatthours kilowatt-hour kilowatt-hours kilowatt/hours kilowattstunden",
     Unit("kWh", 1e3): "mwh megawatthours megawatt-hours",
     Unit("kWh", 1e6): "gwh",
     Unit("kWh", 1 / 3.6): "mj",
@@ -134,7 +134,7 @@ def unit_in(header: str) -> str:
     header = re.sub(r"\b([kKM]) (Wh?)\b", r"\1\2", header[:200])
     bracketed: list[str] = [part.strip() for part in re.findall(r"[\[(]([^\[\]()]*)[\])]", header)]
     for part in bracketed:
-        for unit_text in (part, re.split(r"\b(?:in|en) ", part)[-1]):  # as in "(real energy in kWh)"
+        for unit_text in (part, re.split(r"(?i)\b(?:in|en) ", part)[-1]):  # as in "(real energy in kWh)"
             if parse_unit(unit_text):
                 return unit_text
     bracketed = [part for part in bracketed if part.lower() not in _MONEY]  # half a unit: see currency_in

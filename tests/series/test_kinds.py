@@ -396,3 +396,14 @@ def test_a_campbell_logger_and_the_nsrdb():
     assert read(logger, "m/s", timezone="UTC").kind == "instant"
     solar = read("Source,Location ID,Time Zone\nNSRDB,1,-7\nYear,Month,Day,Hour,Minute,GHI\n2026,1,15,3,30,80\n")
     assert (rows_of(solar), solar.unit, solar.kind) == ([("2026-01-15T10:30", 80)], "W/m2", "instant")
+
+
+@pytest.mark.parametrize(("name", "times"), [("Meter {}", ("2026-01-15", "2026-01-16")), ("{}", (T10, T11))])
+def test_numbered_meters_are_no_hours(name, times):
+    header = ",".join(name.format(number) for number in range(1, 25))
+    text = f"time,{header}\n" + "".join(f"{time},{str(list(range(24)))[1:-1]}\n" for time in times)
+    assert read(text, column=name.format(3), timezone="UTC").values.tolist() == [2, 2]
+
+
+def test_blocks_whose_headers_differ_only_in_case_are_one_table():
+    assert rows_of(read(block("Morning", "load_kw", 1, 2) + block("Noon", "Load kW", 3, first=T12))) == hours(1, 2, 3)

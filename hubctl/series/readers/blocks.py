@@ -7,7 +7,7 @@ from itertools import chain, repeat
 from hubctl.errors import InputError
 from hubctl.series.compact import Compact
 from hubctl.series.numbers import is_blank, is_number
-from hubctl.series.readers.cells import SAMPLE_ROWS, Row, Table, Tables, filled, is_date
+from hubctl.series.readers.cells import SAMPLE_ROWS, Row, Table, Tables, filled, is_date, plain
 from hubctl.series.readers.grid import Grid
 from hubctl.series.readers.header import Heading, filled_count, find_heading, heading_above
 from hubctl.series.readers.preamble import units_named
@@ -37,9 +37,9 @@ def tables_in(grid: Grid, first: Heading | None = None) -> list[Table]:
     runs: list[tuple[Hashable, str, list[int]]] = []  # each block's table, title and count of rows
     for heading, row in _under_headings(grid, first or _first_heading(grid)):
         if row is None:
-            names, units = tuple(heading.names), units_named(heading.above)
+            names, units = tuple(map(plain, heading.names)), units_named(heading.above)
             key = keys[names] = keys[names] if names in keys and not units else (names, units)
-            tables.begin(key, grid.empty_table(list(names), heading.above))
+            tables.begin(key, grid.empty_table(list(heading.names), heading.above))
             runs.append((key, _title(heading), count := [0]))
             if len(runs) > MAX_BLOCKS:
                 raise InputError(f"{grid.label}: more than the limit of {MAX_BLOCKS:,} blocks")

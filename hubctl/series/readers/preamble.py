@@ -37,7 +37,7 @@ def unit_of_column(table: Table, column: int) -> str:
     name = table.header[column]
     for row in reversed(table.above):
         unit = row[column].strip(" []()") if column < len(row) else ""
-        if column and parse_unit(unit) and _is_row_of_units(row, len(table.header)):
+        if parse_unit(unit) and _is_row_of_units(row, column, len(table.header)):
             return unit
     bare = name.rsplit(".", 1)[-1]
     for key, unit in _keyed_units(table.above):
@@ -53,10 +53,11 @@ def unit_of_column(table: Table, column: int) -> str:
     return under_keys.pop() if len(under_keys) == 1 and _is_nameless(name) else ""
 
 
-def _is_row_of_units(row: list[str], width: int) -> bool:
+def _is_row_of_units(row: list[str], column: int, width: int) -> bool:
     """Unlike a key with its value, which only happens to stand above some column."""
     filled = [number for number, cell in enumerate(row) if cell.strip()]
-    return filled[-1] < width and (filled[0] > 0 or len(filled) > 2) and not any(map(is_number, row[1:]))
+    is_of_a_figure = any(map(is_number, row[max(column - 1, 1) : column + 2]))
+    return filled[-1] < width and (filled[0] > 0 or len(filled) > 2) and not is_of_a_figure
 
 
 def units_under_keys(table: Table, column: int) -> list[str]:
@@ -116,7 +117,7 @@ def _keyed_units(rows: list[list[str]]) -> Iterator[tuple[str, str]]:
 
 def _unit_in_sentence(text: str) -> str:
     """As in "Load profile (kW)" or "All prices in EUR/MWh", but not a figure such as "Rated power (kW): 5"."""
-    for match in re.finditer(r"[\[(][^\[\]()]*[\])]|\b(?:in|en)\s+\S+(?:\s*/\s*\S+| per \S+)?", text):
+    for match in re.finditer(r"(?i)[\[(][^\[\]()]*[\])]|\b(?:in|en)\s+\S+(?:\s*/\s*\S+| per \S+)?", text):
         before, after = text[: match.start()], text[match.end() :]
         if re.fullmatch(r"[\s:=]*-?[\d.,]+\s*", after) or re.search(r"(?<![\w./:-])\d{1,3}(?:[.,]\d+)?\s*$", before):
             continue

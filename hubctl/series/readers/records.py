@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterator
+from itertools import dropwhile
 from zoneinfo import ZoneInfo
 
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
-from hubctl.series.readers.cells import MAX_COLUMNS, Tables, filled, is_date, plain
+from hubctl.series.numbers import without_decimals
+from hubctl.series.readers.cells import Tables, filled, is_date, plain
 from hubctl.series.readers.grid import Grid
+from hubctl.series.readers.header import filled_count
 from hubctl.series.readers.layout import Column, Layout, Part
 from hubctl.series.readers.slots import LENGTHS_S, length_of_slots, slot_number
 from hubctl.series.text import MAX_NAME
@@ -18,7 +21,7 @@ NEM_TIME = fixed_zone(10 * HOUR)  # all year, in every state
 
 def read_records(grid: Grid) -> list[Part] | None:
     for number, row in enumerate(grid.sample[:10]):
-        first = [cell.strip() for cell in row[:2]]
+        first = [without_decimals(cell.strip()) for cell in row[:2]]
         following = grid.sample[number + 1 : number + 2]
         if first == ["100", "NEM12"] or (first[0] == "200" and following and _is_day_of_nem12(following[0])):
             return _nem12(grid, number)
@@ -30,7 +33,7 @@ def read_records(grid: Grid) -> list[Part] | None:
 
 
 def _is_day_of_nem12(cells: list[str]) -> bool:
-    return len(cells) > 48 and cells[0].strip() == "300"
+    return len(cells) > 48 and without_decimals(cells[0].strip()) == "300"
 
 
 def _nem12(grid: Grid, top: int) -> list[Part]:
@@ -58,6 +61,7 @@ def _nem12_days(grid: Grid, top: int) -> Iterator[tuple[tuple[str, str, str], in
     channel, count, day = ("", "", ""), 0, None
     for line, row in grid.rows(top):
         cells = [cell.strip()[:MAX_NAME] for cell in row] + [""] * 9
+        cells[:2] = map(without_decimals, cells[:2])
         if cells[0] == "400" and day and cells[3].startswith("N"):
             first, last = (slot_number(cell) or 0 for cell in cells[1:3])
             day[3][:] = ["" if first <= number <= last else value for number, value in enumerate(day[3], 1)]
@@ -94,7 +98,7 @@ def _omie_rows(grid: Grid, top: int) -> Part:
 def _omie_columns(grid: Grid, top: int) -> Part | None:
     """The daily report has the day in its title, and a row for each quantity."""
     day = next((cell.strip() for cell in grid.sample[top][1:] if is_date(cell)), "")
-    below = grid.peek(top + 1, MAX_COLUMNS)
+    below = list(dropwhile(lambda row: filled_count(row[1]) < 23, grid.peek(top + 1, 50)))
     slots = [cell.strip() for cell in below[0][1][1:] if cell.strip()] if below else []
     if not day or len(slots) < 23 or None in map(slot_number, slots):
         return None

@@ -9,6 +9,7 @@ import numpy as np
 
 from hubctl.clock import DAY
 from hubctl.series.compact import Compact
+from hubctl.series.numbers import without_decimals
 from hubctl.series.readers.cells import Table, is_date, words
 from hubctl.series.readers.layout import Layout
 from hubctl.series.readers.slots import hours_of, is_hour_range, slot_number, slots_of
@@ -85,7 +86,8 @@ def _is_numbered(clocks: Compact[str]) -> bool:
 def _dates(table: Table, columns: TimeColumns) -> Compact[str]:
     if len(columns.dates) == 1:
         return table.cells(columns.dates[0])
-    return Compact(map("-".join, zip(*map(table.cells, columns.dates), strict=True)))
+    fields = zip(*map(table.cells, columns.dates), strict=True)
+    return Compact("-".join(map(without_decimals, day)) for day in fields)
 
 
 def _days_and_minutes(table: Table, columns: TimeColumns) -> Iterator[str]:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
 from hubctl.series.numbers import is_blank, is_number
+from hubctl.series.readers.blocks import is_total
 from hubctl.series.readers.cells import Row, filled, is_date
 from hubctl.series.readers.grid import Grid
 from hubctl.series.readers.layout import Column, Layout, Part
@@ -17,8 +18,12 @@ from hubctl.series.text import MAX_NAME
 from hubctl.series.units import parse_unit, unit_in
 
 _VALUE = "value"
+_SLOT_WORDS = (
+    "hour|hr|hh|he|h|ending|uur|stunde|heure|hora|ora|period[eo]?|sp|p|slot|interval|int|quarter|qh|q|"
+    "value|valor|val|wert|v|kwh|kw|price|t"
+)
 _CLOCK = r"(?i)(\d\d?)(?::(\d\d)(?::00)?)? ?(?:([ap])m)?"
-_RANGE = r"\d\d?(?::\d\d)? ?[-–] ?\d\d?(?::\d\d)?"
+_RANGE = r"(\d\d?(?::\d\d)?)(?: ?[-–] ?| )(\d\d?(?::\d\d)?)"
 
 
 class Slots(NamedTuple):
@@ -37,7 +42,8 @@ def slots_named(names: list[str]) -> Slots | None:
     names = [re.sub(r"\s*[\[(].*", "", name[:40].strip()) for name in names]
     if all(re.fullmatch(_RANGE, name) for name in names):
         length_s = length_of_slots(len(set(names)))
-        return Slots("time", names, length_s) if length_s else None
+        cells = [re.sub(_RANGE, r"\1-\2", name) for name in names]
+        return Slots("time", cells, length_s) if length_s else None
     if re.search(r"(?i):|[ap]m", names[0]):
         return _clock_slots(names)
     numbers = [_number_in(name) for name in names]
@@ -49,11 +55,9 @@ def slots_named(names: list[str]) -> Slots | None:
 
 
 def _number_in(name: str) -> int:
-    """Of "7", "HE07", "Hour 7" or "H2Q3"; negative if there is none."""
+    """Of "7", "HE07", "Hour 7" or "H2Q3"; negative if there is none, and for "Meter 7"."""
     number = slot_number(name)
-    if number is None and (
-        match := re.fullmatch(r"[^\W\d]{1,12}(?:[ _.-]+[^\W\d]{1,12})?[ _.-]*(\d{1,3}[ABab*X]?)", name)
-    ):
+    if number is None and (match := re.fullmatch(rf"(?i)(?:(?:{_SLOT_WORDS})[ _.-]*){{1,3}}(\d{{1,3}}[ab*x]?)", name)):
         number = slot_number(match[1])
     return -2 if number is None else number
 
@@ -84,47 +88,61 @@ def read_wide(grid: Grid) -> Part | None:
 
 def _slots_across(grid: Grid, top: int) -> Part | None:
     names = [name.strip() for name in grid.sample[top]]
-    for first in range(1, min(len(names) - 22, 20)):
-        shape = _shape(names[first])
-        last = next((n for n in range(first, len(names)) if not names[n] or _shape(names[n]) != shape), len(names))
-        if slots := slots_named(names[first:last]):
-            break
-    else:
+    if not (found := _run_of_slots(names)):
         return None
-    header = [name[:MAX_NAME] or f"column {number}" for number, name in enumerate(names[:first], 1)]
+    run, slots = found
+    below = grid.sample[top + 1 : top + 4]
+    # What stands after the slots is a total or the like, unless the dates are there.
+    others, after = range(min(run)), range(max(run) + 1, len(names))
+    if not any(map(str.strip, below[0][: min(run)])):
+        others = after
+    header = [names[column][:MAX_NAME] or f"column {column + 1}" for column in others]
+
+    def lead(cells: list[str]) -> list[str]:
+        return [cells[column].strip() if column < len(cells) else "" for column in others]
+
+    if any(re.search(r"(?<![\d:+-])(?!0?0:00)\d\d?:\d\d", cell) for cells in below for cell in lead(cells)):
+        return None  # rows with a time of day are no days
     day: list[str] = []  # of the whole file, where its rows are places and its title has the date
-    if not _has_days(names[:first], grid.sample[top + 1 : top + 4]):
+    if not any(_has_day(lead(cells)) for cells in below):
         day = list({cell.strip() for row in grid.sample[:top] for cell in row if is_date(cell)})
-        if len(day) != 1 or any(map(is_date, grid.sample[top + 1])):
+        if len(day) != 1 or any(map(is_date, below[0])):
             return None
         header.append("date")
 
     def rows() -> Iterator[Row]:
         for line, cells in grid.rows(top + 1):
-            is_data = len(cells) > first if day else _has_days(names[:first], [cells])
-            if is_data and cells != grid.sample[top]:
-                if any(map(is_number, cells[len(names) :])):
-                    raise InputError(f"{grid.where(line)}: has more cells than the header; name every column")
-                pairs = zip(slots.cells, cells[first:last], strict=False)
-                yield from ((line, [*cells[:first], *day, slot, cell]) for slot, cell in pairs if not is_blank(cell))
-            elif is_date(" ".join(cells[:first]).strip()) or any(cell[:1].isdigit() for cell in cells[:1]):
-                raise InputError(f"{grid.where(line)}: has no date that can be read; write it like 2026-07-02")
+            values = [cells[column] if column < len(cells) else "" for column in run]
+            if cells == grid.sample[top] or is_total(" ".join(lead(cells))) or not any(map(is_number, values)):
+                continue
+            if any(map(is_number, cells[len(names) :])):
+                raise InputError(f"{grid.where(line)}: has more cells than the header; name every column")
+            before = lead(cells) + day
+            pairs = zip(slots.cells, values, strict=True)
+            yield from ((line, [*before, slot, value]) for slot, value in pairs if not is_blank(value))
 
     table = filled(grid.empty_table([*header, slots.title, _VALUE], grid.sample[:top]), rows())
-    return Part(table, _layout("a column for each time of day", slots, unit_in(names[first])))
+    return Part(table, _layout("a column for each time of day", slots, unit_in(names[run[0]])))
+
+
+def _run_of_slots(names: list[str]) -> tuple[list[int], Slots] | None:
+    """The columns, in the order of their slots."""
+    for _, alike in groupby(range(len(names)), lambda column: _shape(names[column])):
+        run = list(alike)
+        for columns in (run, run[::-1]):
+            if slots := slots_named([names[column] for column in columns]):
+                return columns, slots
+    return None
 
 
 def _shape(name: str) -> str:
-    return re.sub(r"(?i)[\d.,]+[ab*x]?(?!m)|[ap]m|\s", "", name[:40])
+    return re.sub(r"(?i)[ap]m|\s", "", re.sub(r"(?i)[\d.,]+(?:[ab*x](?!m))?", "9", name[:40]))
 
 
-def _has_days(names: list[str], rows: list[list[str]]) -> bool:
-    """In a cell of their own, or as year, month and day."""
-    leads = ([cell.strip() for cell in row[: len(names)]] for row in rows if len(row) > len(names))
-    return any(
-        any(is_date(cell) or is_serial(cell) for cell in lead) or re.search(r"\b\d{4} \d\d? \d\d?\b", " ".join(lead))
-        for lead in leads
-    )
+def _has_day(cells: list[str]) -> bool:
+    """In a cell of its own, or as year, month and day."""
+    in_parts = re.search(r"\b\d{4} \d\d? \d\d?\b", " ".join(cells))
+    return bool(in_parts) or any(is_date(cell) or (is_serial(cell) and len(cell) == 5) for cell in cells)
 
 
 def _days_across(grid: Grid, top: int) -> Part | None:
