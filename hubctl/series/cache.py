@@ -42,6 +42,10 @@ class Entry:
         return seal.digest()
 
 
+def fingerprint(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
 def _folder() -> Path:
     base = Path(os.environ.get("XDG_CACHE_HOME", ""))
     return (base if base.is_absolute() else Path.home() / ".cache") / "hubctl" / "series"

@@ -49,6 +49,19 @@ class Files:
         """One series from files of different times. Where they overlap, the later in the list prevails."""
         if len(paths) == 1:
             return self.read(paths[0], reading, wanted)
+        from hubctl.series.cache import Entry, fingerprint
+
+        contents = b"".join(fingerprint(read_bytes(path, MAX_FILE_BYTES)) for path in paths)
+        entry = Entry(self._question(paths, reading, wanted), contents)
+        if (series := entry.load()) is None:
+            series = self._joined(paths, reading, wanted)
+            entry.save(series)
+        return series
+
+    def _question(self, paths: Sequence[Path], reading: Reading, wanted: str) -> str:
+        return repr(([path.absolute() for path in paths], reading.how_read(), wanted, str(self._zone)))
+
+    def _joined(self, paths: Sequence[Path], reading: Reading, wanted: str) -> Series:
         whole, empty, styles = None, [], set()
         for path in paths:
             try:
@@ -63,7 +76,7 @@ class Files:
         if whole is None:
             raise empty[0]
         if len(styles) > 1:  # a file that begins or ends in the middle of a day does not show what the others do
-            whole = self.read_all(paths, replace(reading, stamps="end"), wanted)
+            whole = self._joined(paths, replace(reading, stamps="end"), wanted)
             return replace(whole, notes=(*whole.notes, ENDS_ASSUMED))
         return replace(whole, notes=(*whole.notes, *map(str, empty[:5])))
 
@@ -73,7 +86,7 @@ class Files:
         if len(content) >= CACHED_FROM_BYTES:
             from hubctl.series.cache import Entry
 
-            entry = Entry(repr((path.absolute(), reading.how_read(), wanted, str(self._zone))), content)
+            entry = Entry(self._question([path], reading, wanted), content)
             if series := entry.load():
                 return series
         document = self._document(path, content, reading.sheet)

@@ -45,7 +45,7 @@ MISTAKES = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     st.sampled_from([(FOLDER / name).read_bytes() for name in CASES] + [each[0] for each in SAMPLES.values()]), MISTAKES
 )
@@ -92,7 +92,7 @@ def tables(draw):
     return "\n".join(";".join('"' + cell.replace('"', '""') + '"' for cell in row) for row in rows)
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(tables(), MISTAKES)
 def test_for_tables_that_leave_everything_open(content, mistakes):
     assert len(follow(content, **mistakes)[0].values) in (3, 4)

@@ -12,7 +12,9 @@ import pytest
 from hubctl.errors import InputError
 from hubctl.series import checks
 from hubctl.series.data import Series
+from hubctl.series.text import decode
 from hubctl.site.profile import load_site
+from tests.series.cases import CASES, FOLDER
 from tests.series.helpers import AMSTERDAM, read, tidy
 from tests.series.samples import SAMPLES
 
@@ -114,6 +116,15 @@ def test_damaged_series(seed, rounds=150):
     for _ in range(rounds):
         with suppress(InputError):
             check_sound(read(damaged(text, rng), site_zone=AMSTERDAM, **settings | rng.choice(SETTINGS)))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", CASES)
+def test_damaged_layouts(name, rounds=25):
+    text, rng = decode((FOLDER / name).read_bytes(), name), random.Random(name)
+    for _ in range(rounds):
+        with suppress(InputError):
+            check_sound(read(damaged(text, rng), site_zone=AMSTERDAM, **CASES[name].settings | rng.choice(SETTINGS)))
 
 
 @pytest.mark.filterwarnings("ignore::UnicodeWarning")

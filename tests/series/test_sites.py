@@ -57,6 +57,15 @@ def test_several_files_are_one_series(write, file):
     assert any("m3.csv: holds no rows" in warning for warning in site.warnings("a"))
 
 
+def test_a_new_or_changed_file_is_noticed(write):
+    def values(**files):
+        return catalog(write(**files), "kW", a="m*.csv").series("a").values.tolist()
+
+    assert values(m1=tidy(MONDAY, [1], "kw"), m2=tidy("2026-01-12T01:00Z", [2], "kw")) == values() == [1, 2]
+    assert values(m1=tidy(MONDAY, [5], "kw")) == [5, 2]
+    assert values(m3=tidy("2026-01-12T02:00Z", [3], "kw")) == [5, 2, 3]
+
+
 def test_files_that_disagree(write):
     folder = write(a=tidy(MONDAY, [1, 2], "kw"), b=tidy(MONDAY, [None, 5], "kw"), c=tidy(MONDAY, [1], "temp_c"))
     site = catalog(folder, "", ab={"file": ["a.csv", "b.csv"]}, ac={"file": ["a.csv", "c.csv"]}, none="x*.csv")

@@ -94,7 +94,7 @@ def _slots_across(grid: Grid, top: int) -> Part | None:
     below = grid.sample[top + 1 : top + 4]
     # What stands after the slots is a total or the like, unless the dates are there.
     others, after = range(min(run)), range(max(run) + 1, len(names))
-    if not any(map(str.strip, below[0][: min(run)])):
+    if not any(cell.strip() for cells in below for cell in cells[: min(run)]):
         others = after
     header = [names[column][:MAX_NAME] or f"column {column + 1}" for column in others]
 
@@ -122,7 +122,8 @@ def _slots_across(grid: Grid, top: int) -> Part | None:
             yield from ((line, [*before, slot, value]) for slot, value in pairs if not is_blank(value))
 
     table = filled(grid.empty_table([*header, slots.title, _VALUE], grid.sample[:top]), rows())
-    return Part(table, _layout("a column for each time of day", slots, unit_in(names[run[0]])))
+    under_header = "".join(below[0][run[0] : run[0] + 1]).strip(" []()")
+    return Part(table, _layout("a column for each time of day", slots, unit_in(names[run[0]]) or under_header))
 
 
 def _run_of_slots(names: list[str]) -> tuple[list[int], Slots] | None:
