@@ -89,8 +89,13 @@ def currency_stated(table: Table) -> str:
 
 
 def missing_codes(table: Table) -> set[float]:
-    lines = [line for row in (*table.above, *table.below) if re.search(_MISSING, line := _joined(row))]
-    return {float(code.replace(",", ".")) for line in lines for code in re.findall(_CODE, line)}
+    """Of each line that speaks of missing values, the first code after those words, or else the last before."""
+    codes = set[float]()
+    for line in map(_joined, (*table.above, *table.below)):
+        if said := re.search(_MISSING, line):
+            found = re.findall(_CODE, line[said.end() :])[:1] or re.findall(_CODE, line[: said.start()])[-1:]
+            codes.update(float(code.replace(",", ".")) for code in found)
+    return codes
 
 
 def _joined(row: list[str]) -> str:

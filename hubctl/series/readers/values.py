@@ -108,7 +108,7 @@ def _stated_around(rows: Selection, offer: Offer, beside: str, wanted: str) -> t
     table = rows.table
     if legend := preamble.unit_of_column(table, offer.column):  # which by now includes the footer
         return priced(legend, offer.name), False
-    labels = [n for n in range(len(table.header)) if _unit_in_label(next(iter(table.sample(n, 1)), ""))]
+    labels = [n for n in range(len(table.header)) if (cells := table.sample(n)) and all(map(_unit_in_label, cells))]
     sure = [_in_every_row(rows, n, _unit_in_label) for n in labels] or preamble.units_under_keys(table, offer.column)
     suitable = {}
     for text in sure or preamble.units_in_titles(table):

@@ -113,7 +113,8 @@ def _slots_across(grid: Grid, top: int) -> Part | None:
     def rows() -> Iterator[Row]:
         for line, cells in grid.rows(top + 1):
             values = [cells[column] if column < len(cells) else "" for column in run]
-            if cells == grid.sample[top] or is_total(" ".join(lead(cells))) or not any(map(is_number, values)):
+            is_sum = is_total(" ".join(lead(cells))) and not _has_day(lead(cells))
+            if cells == grid.sample[top] or is_sum or not any(map(is_number, values)):
                 continue
             if any(map(is_number, cells[len(names) :])):
                 raise InputError(f"{grid.where(line)}: has more cells than the header; name every column")
