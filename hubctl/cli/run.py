@@ -10,6 +10,7 @@ from hubctl.cli.cycles import Target, report
 from hubctl.errors import HubctlError, InputError
 from hubctl.live.cycle import Options, Outcome
 from hubctl.live.lock import Busy
+from hubctl.series.background import Background
 
 STUCK_S = 900
 RETRY_S = 10  # for a first cycle that meets the lock
@@ -55,7 +56,10 @@ def command(
 
     if not loop:
         try:
-            common.finish(cycle().alarms)
+            began, outcome = time.time(), cycle()
+            next_cycle = began - began % outcome.cycle_s + outcome.cycle_s
+            Background(target.db).linger(next_cycle - 2 - time.time())
+            common.finish(outcome.alarms)
         except Busy as error:
             common.warn(str(error))
             common.finish(True)

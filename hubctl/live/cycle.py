@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from hubctl.macro.link import Link
     from hubctl.planning.planner import Plan
 
-FETCH_S = 4.0
 LOCAL_SERVICES = (80, 443, 1883, 8123, 8883)  # a broker or Home Assistant on this computer is real
 
 
@@ -165,7 +164,7 @@ class _Run:
     def _hear(self) -> None:
         """Take in new prices, weather and signals."""
         try:
-            for name, problem in self.catalog.refresh(self.now, FETCH_S).items():
+            for name, problem in self.catalog.refresh_in_background(self.now, self.keeper.db).items():
                 self._alarm(f"fetch:{name}", f"series.{name}: {problem}")
         except Exception as error:  # control goes on with what there is
             self._alarm("fetch", f"nothing could be fetched: {type(error).__name__}: {error}")

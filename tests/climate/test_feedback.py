@@ -42,4 +42,5 @@ def test_a_cold_rooms_whole_swing_stays_in_band(stated):
             temp_c += (0.3 * (20 - temp_c) - 12 * cooling) / 2 / 120
             seen.append(temp_c)
     settled = seen if stated else seen[1440:]
-    assert min(settled) > 1 and 4.5 < max(settled) < 5.15
+    deadband_k = bench.wiring.channels["dials.setpoint"].deadband  # a set point that is still learnt lags by this
+    assert min(settled) > 1 and 4.5 < max(settled) < 5.05 + (0 if stated else deadband_k)
