@@ -71,6 +71,8 @@ def _shift(outputs: dict[str, OutputMemory], timing: Timing) -> None:
             output.renewed_at += timing.skipped_s
         if output.run_ends_at is not None:
             output.run_ends_at += timing.skipped_s
+        if output.stuck_at is not None:
+            output.stuck_at += timing.skipped_s
         if output.stop_put_off_at is not None:
             output.stop_put_off_at += timing.skipped_s
 

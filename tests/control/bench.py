@@ -218,6 +218,9 @@ class Bench:
         drive(self.last.board, self.boards, self.clock, timing, self.remember)
         self.controller.conclude(self.last)
         assert self.held_safe or self.may_fail or "safe" not in self.alarms, self.alarms
+        reasons = [wish.why for wish in self.last.board.wishes.values()] + list(self.memory.orders.why.values())
+        reasons += [*self.last.waiting.values(), *self.alarms.values(), *(w.wish.why for w in self.last.board.written)]
+        assert all(reasons), "whatever is done or left undone has its reason"
         self.events += update_alarms(self.memory.alarms, self.last.alarms, timing.now)
         self.outputs = [channel.wire(self.boards[name]) for name, channel in self.wiring.channels.items()]
         self.clock.now += self.every - self.clock.now % self.every

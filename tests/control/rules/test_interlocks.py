@@ -239,3 +239,29 @@ def test_an_interlock_outranks_safe():
     bench = Bench({"pump": load("a.relay1", safe="on", only_with="probe.contact")})
     bench.held_safe = True
     assert bench.run(1) == [[0]] and bench.last.waiting == {"a.relay1": "interlock: probe.contact is not on"}
+
+
+def test_a_failed_partner_stops_its_dependant_at_once_and_the_other_writes_still_go_out():
+    devices = {"idle": load("a.relay4"), "pump": load("b.relay1"), "doser": load("a.relay1", only_with="b.relay1")}
+    bench = Bench(devices | {"fan": load("a.relay2")})
+    bench.tell(idle=0, pump=1, doser=1, fan=0)
+    bench.boards.faults["b"] = "silent"
+    assert bench.tell(fan=1) == [0, 1, 0, 1]
+
+
+def test_every_partner_is_looked_at_and_not_only_the_first():
+    devices = {"doser": load("a.relay1", only_with=["a.relay8", "b.relay1"]), "pump": load("b.relay1", max=0)}
+    bench = Bench(devices)
+    bench.boards.values["a.relay8"] = 1.0
+    bench.override("doser", 1)
+    assert bench.run(1) == [[0, 0]] and bench.memory.orders.why["doser"] == "interlock: b.relay1 has a max of 0"
+
+
+def test_a_rival_that_will_not_stop_ends_the_others_run_in_the_same_cycle_whatever_else_is_due():
+    devices = {"idle": load("a.relay4"), "heater": load("a.relay1", never_with="b.relay1"), "fan": load("b.relay1")}
+    bench = Bench(devices | {"lamp": load("a.relay2")})
+    bench.tell(idle=0, heater=1, fan=0, lamp=0)
+    bench.override("heater", 1)
+    bench.boards.set("b.relay1", 1.0)
+    bench.boards.faults["b"] = "deaf"
+    assert bench.tell(lamp=1) == [0, 0, 1, 1]

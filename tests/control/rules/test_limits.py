@@ -261,3 +261,26 @@ def test_a_dimmer_that_is_out_of_writes_keeps_its_level_but_still_starts_and_sto
     )
     seen = [bench.tell(lights={"on": float(level > 0), "level": level})[0] for level in (0.5, 0.52, 0.53, 0.7, 0, 0.8)]
     assert seen == [50, 50, 53, 53, 0, 80]
+
+
+@pytest.mark.parametrize(("grid", "word"), [(FUSE, "limit"), (CAP, "cap")])
+def test_loads_rest_side_by_side_for_the_reason_that_they_were_shed_with_an_alarm_at_the_second_time(grid, word):
+    bench = two_loads(grid)
+    with_others(bench, 0, 3, 0)
+    assert bench.alarms == {}
+    with_others(bench, 3)
+    assert list(bench.alarms) == ["shed:first"]
+    with_others(bench, 5)
+    assert bench.memory.orders.why["first"] == f"shed to hold the import {word}"
+    assert list(bench.memory.shed) == ["first", "second"] and bench.memory.shed["second"].until == at("00:20")
+
+
+def test_a_load_that_fits_the_fuse_exactly_keeps_its_override_against_a_cap():
+    bench = two_loads(FUSE | {"import_cap_kw": 4})
+    bench.override("first", 1)
+    assert with_others(bench, 0, 3) == [[0, 1], [0, 1]]
+
+
+def test_turns_begin_at_local_midnight():
+    bench = flash(4, "05:50", site={"timezone": "Asia/Kolkata"})
+    assert powers(bench, 1, 2, 2) == [1, 1, 2]

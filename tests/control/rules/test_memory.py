@@ -1,13 +1,16 @@
 """The memory through JSON, from older versions, and with parts that cannot be read."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 from hubctl.control.memory import Leap, Memory, ProfileRecord, Rest, SensorMemory
 from hubctl.control.storage import from_data, to_data
 from hubctl.core.device import Hold
+from tests.control.bench import Bench, load
 from tests.control.worlds import live
+from tests.sites import battery
 
 
 @pytest.fixture(scope="module")
@@ -82,3 +85,23 @@ def test_version_1_is_carried_over():
         "then",
         {"a": [1]},
     )
+
+
+def test_states_from_before_an_edit_of_the_profile_get_what_they_lack():
+    bench = Bench({"lights": load("a.relay1")})
+    bench.tell(lights=1)
+    del bench.memory.estimate.states["lights"]["today_h"]
+    bench.controller = replace(bench.controller)  # as in the next process
+    bench.cycle()
+    assert bench.memory.estimate.states["lights"]["today_h"] == pytest.approx(5 / 60)
+
+
+@pytest.mark.parametrize(("unfit", "charged_kwh"), [(False, 0.5), (True, 0)])
+def test_a_device_without_outputs_is_taken_to_follow_the_plan_while_that_is_fit(unfit, charged_kwh):
+    bench = Bench({"store": battery(charge_kw=6)}, grid={"meter": "probe.meter"})
+    bench.tell(store={"power_kw": 6})
+    if unfit:
+        bench.plan()
+    bench.reading("probe.meter", 6)
+    assert bench.last.accounted[0].totals["import_kwh"] == pytest.approx(charged_kwh)
+    assert bench.memory.estimate.unexplained_kw == pytest.approx(6 if unfit else 0)

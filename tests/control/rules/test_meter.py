@@ -84,3 +84,17 @@ def test_a_load_that_stands_is_planned_for_and_a_kettle_is_not():
     assert expected_kw(bench)[[0, 6]] == pytest.approx([2, 2 / math.e], abs=0.01)
     bench.reading("probe.meter", 0)
     assert expected_kw(bench) is None
+
+
+def test_a_dimmer_that_keeps_under_a_cap_waits_for_its_dead_band_and_for_the_fuse_does_not():
+    for key, level in (("import_cap_kw", 100), ("import_limit_kw", 99)):
+        bench = Bench({"lights": LIGHTS | {"dimmer": {"point": "dials.level", "deadband": 5}}}, grid={key: 6})
+        bench.tell(lights={"on": 1, "level": 1})
+        bench.memory.meter.others_kw = 2.04
+        assert bench.run(1) == [[level]]
+
+
+def test_an_overridden_dimmer_comes_down_to_the_fuse_and_not_to_the_cap():
+    bench = Bench({"lights": LIGHTS}, grid={"import_limit_kw": 6, "import_cap_kw": 5, "meter": "probe.meter"})
+    bench.override("lights", 1)
+    assert levels(bench, 0, 2, 3) == [100, 100, 75]

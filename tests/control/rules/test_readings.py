@@ -232,3 +232,28 @@ def test_two_leaps_in_a_row_are_no_alarm_and_three_are():
     believed(bench, "probe.temp", 20, 75, -40)
     assert bench.alarms == {}
     assert believed(bench, "probe.temp", 75) == [None] and list(bench.alarms) == ["hardware:probe"]
+
+
+@pytest.mark.parametrize(("point", "usual", "wild"), [("probe.temp", 20, 75), ("probe.co2", 400, 1490)])
+def test_a_wild_temperature_stops_no_guarded_load_nor_does_a_leap_that_stays_short_of_the_guard(point, usual, wild):
+    guard = {"sensor": point, "off_above": 30 if usual == 20 else 1500, "hysteresis": 20 if usual == 400 else 1}
+    bench = Bench({"heater": load("a.relay1", guard=guard)})
+    bench.plan(heater=1)
+    assert bench.reading(point, usual, wild) == [[1], [1]]
+
+
+@pytest.mark.parametrize(("temp_c", "cycles"), [(7, 10), (-1, 3)])
+def test_a_cold_room_may_be_too_warm_for_a_defrost_but_not_too_cold(temp_c, cycles):
+    room = ROOM | {"temp_min_c": 1, "temp_max_c": 5}
+    cooler = {"kind": "cooler", "zone": "room", "power_kw": 4, "control": "setpoint"}
+    bench = Bench({"room": room, "cooler": cooler | {"setpoint": {"point": "dials.setpoint", "safe": 2}}})
+    bench.reading("probe.temp", *[temp_c] * (cycles - 1))
+    assert bench.alarms == {}
+    assert bench.cycle().alarms["reading:room:temp_c"].device == "room"
+
+
+def test_a_guard_that_a_deaf_board_thwarts_says_so():
+    bench = Bench({"heater": load("a.relay1", guard={"sensor": "probe.temp", "on_below": 30})})
+    bench.boards.faults["a"] = "deaf"
+    alarm = bench.cycle().alarms["guard:a.relay1"]
+    assert alarm.message.endswith("did not follow") and alarm.device == "heater"
