@@ -65,6 +65,7 @@ class Obedient:
 
 @settings_class
 class ObedientLoad(Obedient, Shiftable):
+    steers_whole_cycles = True  # its physics is on or off, so a share below a half would be shed as drawing nothing
     drift = {}  # noqa: RUF012
 
     def fallback(self, step, state):
