@@ -69,13 +69,12 @@ def _judge(wiring: Wiring, name: str, sensor: SensorMemory, value: float, now: i
     leap = _largest_leap(gauge, unit, max(now - sensor.believed_at, wiring.cycle_s))
     is_leap = abs(value - sensor.believed) > leap
 
-    if is_leap or (sensor.doubted and value == previous):
-        if gauge and unit in LOST_AS_ZERO and value == 0:
-            sensor.doubted += 1
-            return f"fell from {sensor.believed:g} to exactly 0, which is taken as a lost value"
-        if unit == "°C" and value == AFTER_RESET_C:
-            sensor.doubted += 1
-            return "leapt to exactly 85 °C, which is what a probe gives when it lacks power"
+    stays_doubted = sensor.doubted > 0 and value == previous
+    if gauge and unit in LOST_AS_ZERO and value == 0 and (is_leap or stays_doubted):
+        sensor.doubted = MOST_DOUBTED
+        return f"fell from {sensor.believed:g} to exactly 0, which is taken as a lost value"
+    if unit == "°C" and value == AFTER_RESET_C and stays_doubted:
+        return "stays at exactly 85 °C, which is what a probe gives when it lacks power"
     same_way = (value - sensor.believed) * (previous - sensor.believed) > 0
     if not is_leap or (sensor.doubted and same_way):
         sensor.believed, sensor.believed_at, sensor.doubted = value, now, 0
