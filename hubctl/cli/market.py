@@ -4,10 +4,10 @@ from pathlib import Path
 import click
 
 from hubctl.cli import common, options, timeline
-from hubctl.studies.market import bands, report
-from hubctl.studies.market.result import TITLES, Result, clear
+from hubctl.errors import InputError
+from hubctl.studies.market import report
+from hubctl.studies.market.result import TITLES, Proposal, Result, clear
 from hubctl.studies.market.study import load_study, market_on
-from hubctl.studies.market.tariffs import Tariff
 
 
 @click.command()
@@ -21,6 +21,13 @@ from hubctl.studies.market.tariffs import Tariff
     show_default=True,
     help="Whose best tariff goes to --write-tariff and to the JSON's signals.",
 )
+@click.option(
+    "--made-for",
+    type=click.Choice(["hubs", "thermostat"]),
+    default="hubs",
+    show_default=True,
+    help="Whether that tariff is the best against hubs that plan, or against the room's plain thermostat.",
+)
 @options.output("--write-tariff", (".csv",), "Also write that tariff, as a series for a profile.")
 @options.page()
 @common.json_option
@@ -29,11 +36,12 @@ def command(
     changes: tuple[str, ...],
     start: str | None,
     scheme: str,
+    made_for: str,
     write_tariff: Path | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
-    """Find an aggregator's best fixed, time-of-use and hourly tariffs for a cold room.
+    """Find an aggregator's best fixed, time-of-use and hourly tariffs, and show how hubs answer them.
 
     STUDY is a TOML file or the name of a bundled example.
 
@@ -41,10 +49,14 @@ def command(
         hubctl market flower-market --write-tariff tariff.csv --out market.html
     """
     loaded = load_study(study, changes)
+    if made_for == "thermostat" and not loaded.settings.room:
+        raise InputError(f"--made-for: {loaded.path} has no [room], so there is no thermostat")
     market = market_on(loaded, common.instant(start, loaded.site.zone, "--start"))
+    for warning in market.warnings:
+        common.warn(warning)
     with common.progress_to("Pricing") as reach:
         result = clear(market, reach)
-    chosen = result.best(scheme)
+    chosen = result.choose(scheme, made_for)
     if write_tariff and chosen:
         write_tariff.write_text(result.series_text(chosen), encoding="utf-8")
     elif write_tariff:
@@ -58,26 +70,23 @@ def command(
     common.finish(result.problems)
 
 
-def _lines(result: Result, chosen: Tariff | None) -> Iterator[str]:
-    market, site = result.market, result.market.study.site
-    prices = (f"{name} {price:.4g}" for name, price in zip(bands.NAMES, market.bands.prices, strict=True))
-    yield f"{site.name}: {report.heading(result)}"
-    yield f"Price bands, {site.currency}/kWh: {', '.join(prices)}"
-    yield from ("", common.table(*report.comparison(result)), "")
+def _lines(result: Result, chosen: Proposal | None) -> Iterator[str]:
+    market = result.market
+    yield from (f"{market.study.name}: {report.heading(result)}", "")
+    yield from (f"{report.HUBS_TITLE}:", common.table(*report.hubs_table(result)), *report.HUBS_LEGEND, "")
     if chosen:
-        yield f"Best {TITLES[chosen.scheme]} tariff, at {chosen.shift_k:g} K, hour by hour:"
-        rows = {
-            "supplier": market.contract.supplier,
-            "price": chosen.prices,
-            "power": chosen.response.kwh,
-            "room": chosen.response.temp_c[59::60],
-        }
+        yield f"{report.chosen_title(chosen)}, hour by hour:"
+        rows = {"supplier": market.contract.supplier, "price": chosen.trial.prices, "hubs' kW": chosen.trial.kwh}
         for name, values in rows.items():
             yield f"  {name:9}{common.sparkline(values.tolist())}  {values.min():.4g} to {values.max():.4g}"
         yield ""
-    yield from report.LEGEND.replace(". ", ".\n").splitlines()
-    if all(tariff.proven for tariff in result.tariffs):
-        yield "Each tariff is proven to be the best of its kind."
+        if len(market.customers) > 1:
+            yield from (common.table(*report.each_hub_table(result, chosen)), "")
+    if market.room:
+        yield from (f"{report.thermostat_title(market.room)}:", common.table(*report.thermostat_table(result)))
+        yield from report.THERMOSTAT_LEGEND
+        if all(tariff.proven for tariff in result.tariffs):
+            yield "For the thermostat, each tariff is proven to be the best of its kind."
     if market.made_up:
         yield timeline.made_up_notice(market.made_up)
     yield from (f"PROBLEM: {problem}" for problem in result.problems)

@@ -1,3 +1,4 @@
+import json
 import sys
 from collections.abc import Callable
 from datetime import datetime
@@ -14,6 +15,7 @@ from hubctl.macro.settings import Broker
 from hubctl.macro.signal import Signal
 from hubctl.series.text import decode, read_text
 from hubctl.settings import keys_of, read_settings
+from hubctl.studies.market.expected import Expected
 
 WITHDRAWN_FOR_S = 7 * DAY  # no hub keeps a signal for longer
 
@@ -49,6 +51,7 @@ def command(
     """Send the prices and import caps of a feeder or market result to hubs, through an MQTT broker.
 
     RESULT is the study's --json output, or - for standard input. A hub takes only what its profile accepts.
+    For a market's tariff, it first says how the study's hubs answered it.
 
     \b
         hubctl market flower-market --json > result.json
@@ -57,7 +60,8 @@ def command(
     broker, issued = _broker(connection), _instant(now, "--now")
     if not (result or (withdraw and hubs)):
         raise InputError("give a RESULT to send, or --withdraw with --hub NAME")
-    signals = results.addressed(results.read_signals(_text(result), result, issued), hubs) if result else {}
+    text = _text(result) if result else "{}"
+    signals = results.addressed(results.read_signals(text, result, issued), hubs) if result else {}
     if start:
         signals = results.moved(signals, _instant(start, "--start"))
     if withdraw:
@@ -66,6 +70,8 @@ def command(
     if expire_after:
         latest = issued + _seconds(expire_after)
         signals = {hub: each._replace(expires=min(each.expires, latest)) for hub, each in signals.items()}
+    if not withdraw:
+        _show_answer(json.loads(text), signals)
     messages = [
         client.Message(broker.topic(hub, "signal"), signal.encode(), signal.expires - issued)
         for hub, signal in signals.items()
@@ -80,6 +86,20 @@ def command(
         return
     rows = ([each["topic"], ", ".join(each["carries"]) or "a withdrawal", each["expires"]] for each in sent)
     click.echo(common.table(["topic", "carries", "expires"], rows))
+
+
+def _show_answer(result: dict[str, Any], signals: dict[str, Signal]) -> None:
+    """Before a market's tariff is sent."""
+    if "tariffs" not in result:
+        return
+    if not (expected := Expected.read(result)):
+        common.warn("the result does not say how hubs answer this tariff; run hubctl market again to see")
+        return
+    click.echo(expected.text(next(iter(signals.values())).currency), err=True)
+    if expected.backfires:
+        common.warn("this tariff backfires on hubs that plan; --withdraw ends it")
+    if others := [hub for hub in signals if hub not in result["signals"]]:
+        common.warn(f"the study has no hub named {', '.join(others)}, so the answer may differ")
 
 
 def _broker(given: dict[str, str | None]) -> Broker:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hubctl.series.timegrid import Floats, Ints
+from hubctl.series.timegrid import Floats, Ints, Mask
 
 NAMES = ("low", "middle", "high")
 
@@ -16,6 +16,11 @@ class Bands(NamedTuple):
     @property
     def hourly(self) -> Floats:
         return self.prices[self.of_hour]
+
+    @property
+    def high(self) -> Mask:
+        mask: Mask = self.of_hour == NAMES.index("high")
+        return mask
 
 
 def price_bands(load: Floats, flat_price: float, middle_from: float, high_from: float, factor: float) -> Bands:

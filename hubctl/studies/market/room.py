@@ -104,6 +104,10 @@ class Room:
         whole = [shift for shift in (1.0, 2.0, 3.0) if shift <= self.room_to_rise_k]
         return whole or [round(self.room_to_rise_k, 2)] * (self.room_to_rise_k >= 0.1)
 
+    def kwh_per_k(self, hour: int) -> float:
+        """The electricity that cools the room by a degree at the end of an hour."""
+        return float(self.power_kw / MINUTES / self.pull_k[hour, -1]) if self.power_kw else 0.0
+
     def switch_at_c(self, on: Mask, shift_k: ArrayLike) -> Floats:
         """The compressor runs in the next minute if the air is warmer than this."""
         edges: Floats = np.where(on, *self.band_c) + np.asarray(shift_k)

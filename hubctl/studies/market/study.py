@@ -1,4 +1,4 @@
-"""A market study's file, and the room, bands and contract that follow from it."""
+"""A market study's file, and the customers, bands and contract that follow from it."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -11,6 +11,7 @@ from hubctl.clock import HOUR, Duration, midnight
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.errors import InputError, nearest
+from hubctl.macro.settings import MqttSettings
 from hubctl.planning.planner import Request
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import Floats, TimeGrid
@@ -18,19 +19,33 @@ from hubctl.settings import Settings, read_settings, setting, settings_class
 from hubctl.site.document import BUNDLED, examples, locate, parse, read_document
 from hubctl.site.profile import FORMAT, load_site
 from hubctl.studies.market.bands import Bands, price_bands
+from hubctl.studies.market.hubs import Customer
 from hubctl.studies.market.room import Room, cold_rooms
 from hubctl.studies.market.tariffs import Contract
 
 EXAMPLES = BUNDLED / "market"
+MOST_HUBS = 50
+LEFT_TO_PRICE = 0.1  # of the way from the floor to the mean, where the supplier's prices would take it all
 Hourly = tuple[float, ...] | SeriesSource | str  # text is a file's name
 
 
 @settings_class
-class RoomSettings(Settings):
-    """The customer: a cold room that raises its thermostat in hours that cost more than the mean."""
-
+class CustomerSettings(Settings):
     profile: str = setting("Its site's profile, relative to this file, or a bundled example.")
     changes: tuple[str, ...] = setting("KEY=VALUE changes to that profile, as for --set.", (), key="set")
+
+
+@settings_class
+class HubSettings(CustomerSettings):
+    """A customer that runs hubctl, and so plans its cheapest way through the prices."""
+
+    scale: float = setting("So many of the profile, all running in step.", 1.0, above=0, high=1e6)
+
+
+@settings_class
+class RoomSettings(CustomerSettings):
+    """A cold room that raises its thermostat in hours that cost more than the mean. Its site is also a hub."""
+
     zone: str | None = setting("Which zone, if the profile has several cold rooms.", None)
     shifts_k: tuple[float, ...] = setting(
         "How far it raises the thermostat; each is tried. Default: 1, 2 and 3 K, within temp_max_c.",
@@ -64,9 +79,18 @@ class ContractSettings(Settings):
     floor_price: float | None = setting("The least it may charge. Default: the low band's price.", None)
     cap_price: float | None = setting("The most. Default: the high band's price.", None)
     mean_price: float | None = setting("The mean of the day's prices. Default: the middle band's.", None, above=0)
-    never_below_cost: bool = setting("Whether each hour's floor is at least the supplier's price.", False)
+    never_below_cost: bool | None = setting(
+        "Whether each hour's floor is at least the supplier's price. Default: as far as the cap and the mean allow.",
+        None,
+    )
     dear_by_pct: float = setting("A price above the mean is at least this far above it.", 5.0, low=0.01, high=100)
-    strips: int = setting("How many equal parts a time-of-use day has.", 3, low=2, high=6)
+    strips: int | None = setting(
+        "Cut a time-of-use day into this many equal parts, where the contract allows that. "
+        "Default: the cap, the mean and the floor, placed by the supplier's price and the load.",
+        None,
+        low=2,
+        high=6,
+    )
 
 
 @settings_class
@@ -75,15 +99,28 @@ class MarketSettings(Settings):
 
     format: int = setting("The version of this file's keys.", FORMAT, low=FORMAT, high=FORMAT)
     time_limit: Duration = setting("The longest search for one hourly tariff.", Duration(60))
-    room: RoomSettings = setting("The [room] table.")
+    search_rounds: int = setting("How many hourly tariffs are tried on the hubs.", 16, low=0, high=500)
+    room: RoomSettings | None = setting("The [room] table.", None)
+    hubs: dict[str, HubSettings] = setting("Further customers, by the names that they have at the broker.", {})
     bands: BandSettings = setting("The [bands] table.")
     contract: ContractSettings = setting("The [contract] table.", ContractSettings())
+
+    def problems(self) -> Iterable[tuple[str, str]]:
+        if not (self.room or self.hubs):
+            yield "room", "missing; name a customer's profile under [room] or [hubs.NAME]"
+        if len(self.hubs) > MOST_HUBS:
+            yield "hubs", f"more than the limit of {MOST_HUBS}; use scale for hubs that are alike"
 
 
 class Study(NamedTuple):
     path: Path
     settings: MarketSettings
-    site: Site
+    site: Site  # the room's, or else the first hub's; it gives the time zone and the currency
+    hubs: dict[str, Site]  # the room's too
+
+    @property
+    def name(self) -> str:
+        return self.site.name if len(self.hubs) == 1 else self.path.stem
 
 
 class Market(NamedTuple):
@@ -91,12 +128,23 @@ class Market(NamedTuple):
 
     study: Study
     grid: TimeGrid
-    room: Room
+    customers: list[Customer]
+    room: Room | None
     shifts_k: list[float]
     load: Floats
     bands: Bands
     contract: Contract
     made_up: list[str]
+
+    @property
+    def warnings(self) -> list[str]:
+        below_cost = int((self.contract.floor < self.contract.supplier - 1e-9 * self.contract.mean).sum())
+        if not below_cost or self.study.settings.contract.never_below_cost is False:
+            return []
+        return [
+            f"the supplier's prices do not fit under contract.mean_price and cap_price, so {below_cost} hour(s) "
+            "may be priced below cost"
+        ]
 
 
 def load_study(name: str, changes: Iterable[str] = ()) -> Study:
@@ -108,10 +156,30 @@ def load_study(name: str, changes: Iterable[str] = ()) -> Study:
         settings = read_settings(MarketSettings, document, "")
     except InputError as error:
         raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
-    profile = settings.room.profile
-    beside = path.parent / Path(profile).expanduser()
-    place = BUNDLED / f"{profile}.toml" if profile in examples() and not beside.is_file() else beside
-    return Study(path, settings, load_site(place, settings.room.changes))
+    hubs = {}
+    if settings.room:
+        site = _site(path, settings.room)
+        mqtt = site.section(MqttSettings)
+        hubs[mqtt.name if mqtt and mqtt.name else site.name] = site
+    for hub, table in settings.hubs.items():
+        if hub in hubs:
+            raise InputError(f"{path}: hubs.{hub}: the room's site has this name, and is a hub already; rename one")
+        hubs[hub] = _site(path, table)
+    first = next(iter(hubs.values()))
+    for hub, site in hubs.items():
+        for key, own, wanted in (("timezone", site.zone, first.zone), ("currency", site.currency, first.currency)):
+            if str(own) != str(wanted):
+                raise InputError(
+                    f"{path}: hubs.{hub}: its {key} is {own}, but the market's is {wanted}; "
+                    f'add set = ["site.{key}={wanted}"] if its other figures suit that'
+                )
+    return Study(path, settings, first, hubs)
+
+
+def _site(study: Path, customer: CustomerSettings) -> Site:
+    beside = study.parent / Path(customer.profile).expanduser()
+    bundled = customer.profile in examples() and not beside.is_file()
+    return load_site(BUNDLED / f"{customer.profile}.toml" if bundled else beside, customer.changes)
 
 
 def market_on(study: Study, moment: int) -> Market:
@@ -123,10 +191,7 @@ def market_on(study: Study, moment: int) -> Market:
 
 def _market(study: Study, start: int, end: int) -> Market:
     settings, site = study.settings, study.site
-    catalog = site.catalog()
-    baseline = Request(site, Forecast.sample(site, catalog, site.steps(start, end)), {}).baseline
-    room = Room.of(baseline, _zone(site, settings.room.zone))
-    grid = TimeGrid(start + HOUR * np.arange(room.hours + 1), site.zone, HOUR)
+    grid = TimeGrid(start + HOUR * np.arange((end - start) // HOUR + 1), site.zone, HOUR)
     bands, contract = settings.bands, settings.contract
     load = _by_hour(study, "bands.load", bands.load, grid, "")
     if load.min() < 0 or load.max() <= 0:
@@ -135,15 +200,26 @@ def _market(study: Study, start: int, end: int) -> Market:
     supplier = banded.hourly
     if contract.supplier_price is not None:
         supplier = _by_hour(study, "contract.supplier_price", contract.supplier_price, grid, "price")
+    customers = [_customer(study, name, grid) for name in study.hubs]
+    room, shifts = None, []
+    if settings.room:
+        zone = _zone(site, settings.room.zone)
+        forecast = Forecast.sample(site, site.catalog(), site.steps(start, end), lenient=True)  # checked as a hub's
+        room = Room.of(Request(site, forecast, {}).baseline, zone)
+        shifts = _shifts(room, settings.room.shifts_k)
     sources = {"bands.load": bands.load, "contract.supplier_price": contract.supplier_price}
-    made_up = [name for name in catalog.made_up if name in site.series_units and _shapes_room(site, name)]
+    made_up = list(dict.fromkeys(series for customer in customers for series in customer.made_up))
     made_up += [key for key, source in sources.items() if isinstance(source, SeriesSource) and source.made_up]
-    shifts = _shifts(room, settings.room.shifts_k)
-    return Market(study, grid, room, shifts, load, banded, _contract(contract, banded, supplier), made_up)
+    return Market(study, grid, customers, room, shifts, load, banded, _contract(contract, banded, supplier), made_up)
 
 
-def _shapes_room(site: Site, series: str) -> bool:
-    return site.series_units[series] != "price"
+def _customer(study: Study, name: str, grid: TimeGrid) -> Customer:
+    table = study.settings.hubs.get(name)
+    try:
+        return Customer.of(name, table.scale if table else 1.0, study.hubs[name], grid)
+    except InputError as error:
+        where = f"hubs.{name}" if table else "room"
+        raise InputError(*(f"{where}: {problem}" for problem in error.problems)) from None
 
 
 def _zone(site: Site, name: str | None) -> str:
@@ -194,7 +270,11 @@ def _contract(terms: ContractSettings, bands: Bands, supplier: Floats) -> Contra
         raise InputError(
             f"contract: floor_price ({floor:.4g}), mean_price ({mean:.4g}) and cap_price ({cap:.4g}) must rise in turn"
         )
-    floors = np.maximum(supplier, floor) if terms.never_below_cost else np.full(len(supplier), floor)
+    floors = np.full(len(supplier), floor) if terms.never_below_cost is False else np.maximum(supplier, floor)
+    if terms.never_below_cost is None:
+        floors = np.minimum(floors, cap)
+        if floors.mean() > mean * (1 + 1e-9):
+            floors = floor + (floors - floor) * (1 - LEFT_TO_PRICE) * (mean - floor) / (floors.mean() - floor)
     if floors.max() > cap * (1 + 1e-9) or floors.mean() > mean * (1 + 1e-9):
         raise InputError(
             f"contract.never_below_cost: the supplier's prices (mean {floors.mean():.4g}, highest {floors.max():.4g}) "

@@ -18,7 +18,9 @@ def write_study(folder, devices=None, zone="UTC", name="Cold <b>room</b>", **tab
     document = {"room": {"profile": "site.toml", "shifts_k": 2}, "bands": {"flat_price": 0.2, "load": LOAD}}
     document = {key: document.get(key, {}) | tables.get(key, {}) for key in {*document, *tables}}
     path = folder / "study.toml"
-    path.write_text("".join(f"{key} = {toml_value(table)}\n" for key, table in document.items()))
+    path.write_text(
+        "search_rounds = 2\n" + "".join(f"{key} = {toml_value(table)}\n" for key, table in document.items())
+    )
     return path
 
 
@@ -48,7 +50,7 @@ def test_a_zone_that_is_also_heated_is_no_cold_room(tmp_path):
 
 
 def test_the_example_keeps_its_contract_and_more_freedom_earns_more():
-    done = hubctl("market", "flower-market", "--start", DAY, "--json")
+    done = hubctl("market", "flower-market", "--start", DAY, "--set", "search_rounds=2", "--json")
     result = json.loads(done.stdout)
     assert done.exit_code == 0 and result["made_up"] == ["outdoor"]
     margins = {(tariff["scheme"], tariff["shift_k"]): tariff["margin"] for tariff in result["tariffs"]}
@@ -60,6 +62,13 @@ def test_the_example_keeps_its_contract_and_more_freedom_earns_more():
         assert prices.mean() == pytest.approx(result["mean_price"])
         assert result["band_prices"]["low"] - 1e-5 <= prices.min() <= prices.max() <= result["cap_price"] + 1e-5
         assert tariff["cost"] == pytest.approx(prices @ tariff["power_kw"])
+    low, middle, high = result["band_prices"].values()
+    for tariff in (*result["tariffs"][1:], *result["hub_tariffs"][1:]):
+        assert (np.array(tariff["price"]) >= np.array(result["supplier_price"]) - 1e-5).all()
+        if tariff["scheme"] == "time_of_use":
+            cheap, *others = sorted(set(tariff["price"]))
+            assert others == pytest.approx([middle, high]) and low <= cheap < 1.2 * low
+    assert result["signals"]["Flower cold room"]["price"] == result["hub_tariffs"][-1]["price"]
 
 
 @pytest.mark.parametrize(("day", "hours"), [("2026-03-29", 23), ("2026-10-25", 25)])
@@ -100,7 +109,8 @@ def test_load_and_supplier_from_files_and_never_below_cost(tmp_path):
 def test_a_cooler_too_small_for_the_warm_hours_is_reported(tmp_path):
     zone = ZONE | {"warm_above_c": 3, "warm_hours_per_day": 2}
     study = write_study(tmp_path, {"room": zone, "unit": COOLER | {"power_kw": 0.5}})
-    done = hubctl("market", study, "--start", DAY, "--write-tariff", tmp_path / "t.csv", "--out", tmp_path / "m.html")
+    files = ("--write-tariff", tmp_path / "t.csv", "--out", tmp_path / "m.html")
+    done = hubctl("market", study, "--start", DAY, "--made-for", "thermostat", *files)
     assert done.exit_code == 3 and "cannot hold the band" in done.stdout and "no hourly tariff" in done.stdout
     assert not (tmp_path / "t.csv").exists() and "not written" in done.stderr
 
@@ -119,6 +129,12 @@ def test_a_cooler_too_small_for_the_warm_hours_is_reported(tmp_path):
         ("bands.middle_from_pct=99", "must be below high_from_pct"),
         ("contract.cap_price=0.01", "must rise in turn"),
         ("contract={ never_below_cost = true, supplier_price = 0.4 }", "do not fit under mean_price"),
+        (
+            "hubs.farm.profile=fern-farm",
+            "hubs.farm: its timezone is Europe/Amsterdam, but the market's is UTC; add set",
+        ),
+        ('hubs.b={ profile = "site.toml", set = ["site.currency=CHF"] }', "hubs.b: its currency is CHF"),
+        ('hubs={ "Cold <b>room</b>" = { profile = "site.toml" } }', "is a hub already"),
     ],
 )
 def test_bad_input_names_the_key(tmp_path, change, message):

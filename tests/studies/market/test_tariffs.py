@@ -63,6 +63,27 @@ def test_time_of_use_optimum_equals_brute_force(seed, hours):
         assert_keeps_contract(tariff, room, contract)
 
 
+def test_three_levels_by_hand():
+    """A dear hour is 2 above the mean and a cheap one 0.5 below it, so each dear hour takes four cheap ones."""
+    load = np.array([1, 2, 3, 4, 5, 6, 7, 12, 11, 10, 9, 8.0])
+    contract = tariffs.Contract(np.full(12, 0.5), 3.0, 1.0, 1.05, np.full(12, 0.5))
+    one, two, three, *_ = tariffs.three_levels(contract, load, load > 11)
+    assert one == pytest.approx([0.5] * 4 + [1, 1, 1, 3, 1, 1, 1, 1])
+    assert two == pytest.approx([0.5] * 7 + [3, 3, 1, 1, 0.5])
+    assert three == pytest.approx([0.5] * 7 + [2.5, 2.5, 2.5, 0.5, 0.5])  # no more cheap hours are to be had
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_three_levels_and_the_even_markup_keep_any_contract(seed):
+    _, contract, _ = random_case(seed, 24)
+    load = np.random.default_rng(seed).random(24)
+    levels = tariffs.three_levels(contract, load, load > 0.9)
+    assert all(len(set(prices.round(9))) <= 3 and prices.max() >= contract.least_dear for prices in levels)
+    for prices in (*levels, contract.even_markup(), *tariffs.equal_strips(contract, load, 4)):
+        assert prices.mean() == pytest.approx(contract.mean)
+        assert (prices >= contract.floor - 1e-9).all() and prices.max() <= contract.cap + 1e-9
+
+
 def test_no_warm_hours_leaves_only_the_fixed_price():
     room, contract, _ = random_case(1, 6)
     room = replace(room, most_warm_h=0.0, warm_above_c=3.05, rise_k=np.full((6, 60), 0.05))
