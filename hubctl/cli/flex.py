@@ -53,7 +53,7 @@ def command(
     db: Path | None,
     as_json: bool,
 ) -> None:
-    """Work out how much a site can shed or absorb, for how long, at what cost and with what rebound.
+    """Work out how much a site can firmly shed or absorb, for how long, at what cost and with what rebound.
 
     Each call is known from the start of the plan. For a cold room, also tabulate its energy against
     how far and how long the thermostat is raised.

@@ -1,4 +1,4 @@
-"""How far a site can move its power from its plan for a while, and what that costs."""
+"""The limit that a site can hold its meter to for a while, and what that costs."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -8,11 +8,11 @@ import numpy as np
 
 from hubctl.clock import iso
 from hubctl.core.device import Command, Device, Order, State
-from hubctl.core.hub import Hub, Rank
+from hubctl.core.hub import Hub
 from hubctl.core.step import Step
 from hubctl.core.trace import Trace
 from hubctl.planning.planner import Request, make_plan
-from hubctl.series.timegrid import Floats, Mask
+from hubctl.series.timegrid import Mask
 from hubctl.settings import settings_class
 
 Way = Literal["shed", "absorb"]
@@ -31,8 +31,8 @@ class Offer(NamedTuple):
     end: int
     planned_kw: float  # the mean without the call
     limit_kw: float  # with the call, the meter's highest when shedding and its lowest when absorbing
-    power_kw: float = 0.0  # the mean change
-    energy_kwh: float = 0.0
+    power_kw: float = 0.0  # firm: from the plan's mean to the limit
+    energy_kwh: float = 0.0  # moved in the call; at least the firm power throughout
     cost: float = 0.0  # added over the whole horizon
     before_kwh: float = 0.0  # moved the other way, to get ready
     rebound_kwh: float = 0.0  # moved the other way afterwards
@@ -54,26 +54,27 @@ class _Call(Device):
 
     sign: float
     during: Mask
-    planned_kw: Floats
 
     def formulate(self, hub: Hub) -> None:
-        """Move as much energy as can be, and none the wrong way in any step of the call."""
-        change = (self.sign * (hub.electricity.net("grid") - self.planned_kw))[self.during]
-        hub.goal(self, "one_way", change >= -SMALLEST_KW / 1000, Rank.RESERVE, weight=0.01)
-        hub.add("flexibility", -hub.hours[self.during] * change)
+        """sign * net[t] >= sign * limit in every step of the call, for the furthest limit."""
+        signed_kw = (self.sign * hub.electricity.net("grid"))[self.during]
+        least, most = hub.model.range(signed_kw)
+        signed_limit = hub.variable(self, "limit_kw", least.min(), most.min(), size=1)
+        hub.require(self, "firm", signed_kw >= signed_limit)
+        hub.add("flexibility", -signed_limit)
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         return {"power_kw": 0.0}
 
 
 def offer(request: Request, reference: Trace, way: Way, start: int, end: int) -> Offer:
-    """The most energy that can be moved in the steps from `start` to `end`, and then the cheapest way.
+    """The furthest limit that holds in every step from `start` to `end`, and then the cheapest way to keep it.
 
     Goals rank above the call, so crop, comfort and the connection are kept as well as in `reference`.
     """
     grid, site, planned = reference.grid, request.site, reference.column("grid", "power_kw")
     during = (grid.ends > start) & (grid.starts < end)
-    call = _Call(name=CALL, sign=SIGNS[way], during=during, planned_kw=planned)
+    call = _Call(name=CALL, sign=SIGNS[way], during=during)
     aims = replace(site.plan, minimize=("flexibility", *site.plan.minimize), keep_within_pct=0.0)
     called = replace(site, plan=aims, devices={**site.devices, CALL: call})
     plan = make_plan(replace(request, site=called))
@@ -87,12 +88,12 @@ def offer(request: Request, reference: Trace, way: Way, start: int, end: int) ->
     nothing = Offer(way, start, end, float((planned * grid.hours)[during].sum()) / hours, limit_kw(reference))
     if plan.status == "fallback" or _misses_more(trace, reference):
         return nothing
-    if (moved_kwh := float(energy[during].sum())) < SMALLEST_KW * hours:
+    if (firm_kw := call.sign * (limit_kw(trace) - nothing.planned_kw)) < SMALLEST_KW:
         return nothing._replace(proven=plan.status == "optimal")
     return nothing._replace(
         limit_kw=limit_kw(trace),
-        power_kw=moved_kwh / hours,
-        energy_kwh=moved_kwh,
+        power_kw=firm_kw,
+        energy_kwh=float(energy[during].sum()),
         cost=trace.totals["cost"] - reference.totals["cost"],
         before_kwh=-float(energy[grid.ends <= start].sum()),
         rebound_kwh=-float(energy[after].sum()),

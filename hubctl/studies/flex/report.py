@@ -15,8 +15,8 @@ from hubctl.studies.flex.study import Flexibility
 Table = tuple[list[str], list[list[str]]]
 
 LEGEND = (
-    "kW and kWh are the change at the meter, with crop and comfort kept as well as in the plan.",
-    "The meter stays under the limit when shedding, and above it when absorbing.",
+    "In every step of a call the meter stays under the limit (shed) or above it (absorb), with crop and comfort",
+    "kept as well as in the plan. Firm kW is from the plan's mean to that limit; kWh is all that moves.",
     "Before and rebound move the other way. Cost is what is added to the whole plan's bill.",
 )
 
@@ -34,7 +34,7 @@ def offer_table(found: Flexibility) -> Table:
         "hours",
         "planned kW",
         "limit kW",
-        "kW",
+        "firm kW",
         "kWh",
         f"cost {site.currency}",
         "per kWh",
@@ -42,7 +42,7 @@ def offer_table(found: Flexibility) -> Table:
     rows = []
     for each in found.offers:
         call = [each.way, local(each.start, site.zone, "%a %H:%M"), f"{(each.end - each.start) / HOUR:g}"]
-        cells = [_cell(each.planned_kw), _cell(each.limit_kw), _cell(each.power_kw)]
+        cells = [_cell(each.planned_kw), _cell(each.limit_kw) if each.power_kw else "", _cell(each.power_kw)]
         if each.power_kw:
             cells += [_cell(each.energy_kwh), _cell(each.cost), _cell(each.cost / each.energy_kwh, 3)]
             cells += map(_cell, (each.before_kwh, each.rebound_kwh, each.rebound_peak_kw))
@@ -71,7 +71,8 @@ def shift_title(table: ShiftTable) -> str:
 
 
 def shift_note(table: ShiftTable) -> str:
-    room, note = table.room, "Shed is the energy not used while it is raised; part of that rebounds."
+    room = table.room
+    note = "kWh includes cooling the room down again. Shed is what is not used while it is raised; most of it rebounds."
     too_warm = f" * More than {room.most_warm_h:g} h above {room.warm_above_c:g} °C."
     return note if table.allowed.all() else note + too_warm
 
@@ -82,7 +83,7 @@ def shift_table(table: ShiftTable) -> Table:
     for row, hours in enumerate(table.hours):
         texts = []
         for cell in ((row, column) for column in range(len(table.shifts_k))):
-            texts += [_cell(table.energy_kwh[cell]), _cell(table.energy_saved_pct[cell], 1)]
+            texts += [_cell(table.energy_kwh[cell] + table.put_off_kwh[cell]), _cell(table.energy_saved_pct[cell], 1)]
             texts += [_cell(table.shed_kwh[cell]), "" if table.allowed[cell] else "*"]
         rows.append([str(hours), *texts])
     return ["hours raised", *header], rows
@@ -119,21 +120,22 @@ def _when(found: Flexibility, each: Offer) -> str:
 
 def _tile(found: Flexibility, each: Offer) -> html.Tile:
     cost = f"{html.number(each.cost, 2)} {found.plan.trace.site.currency}"
-    return html.Tile(f"Most to {each.way}", html.number(each.power_kw), "kW", f"{_when(found, each)}, for {cost}")
+    return html.Tile(f"Most to {each.way}, firm", html.number(each.power_kw), "kW", f"{_when(found, each)}, for {cost}")
 
 
 def _call_chart(found: Flexibility, each: Offer) -> html.Html:
     assert each.trace
     grid, planned = each.trace.grid, found.plan.trace.column("grid", "power_kw")
-    change = each.trace.column("grid", "power_kw") - planned
+    called = each.trace.column("grid", "power_kw")
     during = (grid.ends > each.start) & (grid.starts < each.end)
     return html.chart(
         f"At the meter when called to {each.way}, {_when(found, each)}",
         "kW",
         html.time_axis(grid.edges, grid.zone),
-        html.Series("Change in the call", np.where(during, change, 0), "bar", "orange"),
-        html.Series("Change before and after", np.where(during, 0, change), "bar", "blue"),
+        html.Series("In the call", np.where(during, called, 0), "bar", "orange"),
+        html.Series("Before and after", np.where(during, 0, called), "bar", "blue"),
         html.Series("Plan", planned, "step", "grey"),
+        html.Series("Limit", np.where(during, each.limit_kw, np.nan), "step", "red", dashed=True),
     )
 
 

@@ -19,8 +19,9 @@ class ShiftTable(NamedTuple):
     shifts_k: list[float]
     base_kwh: float  # in the window, unshifted
     energy_kwh: Floats  # in the window
+    put_off_kwh: Floats  # what it then takes to make the room as cold as it would have been
     shed_kwh: Floats  # while shifted
-    rebound_kwh: Floats  # from then to the end of the room's hours
+    rebound_kwh: Floats  # from then until the room is as cold as it would have been
     warm_h: Floats  # at worst
 
     @classmethod
@@ -29,18 +30,20 @@ class ShiftTable(NamedTuple):
         shifts, window = room.usual_shifts_k(), min(WINDOW_H, room.hours)
         temp_c, on, weights = _phases(room)
         raised_h, shift_k, phase = np.meshgrid(range(window + 1), shifts, range(len(on)), indexing="ij")
-        temp_c, on, run, warm = temp_c[phase.ravel()], on[phase.ravel()], [], []
+        temp_c, on, run, warm, stored = temp_c[phase.ravel()], on[phase.ravel()], [], [], []
         for hour in range(room.hours):
             temp_c, on, run_min, warm_min = room.after_hour(hour, temp_c, on, (shift_k * (hour < raised_h)).ravel())
             run.append(run_min.reshape(phase.shape) @ weights)
             warm.append(warm_min.reshape(phase.shape))
+            stored.append(room.kwh_per_k(hour) * temp_c.reshape(phase.shape) @ weights)
         kwh = np.array(run) * room.power_kw / MINUTES  # hour, hours raised, shift
-        more = kwh - kwh[:, :1]
+        more, put_off = kwh - kwh[:, :1], np.array(stored) - np.array(stored)[:, :1]
         while_raised = np.arange(room.hours)[:, None, None] < raised_h[:, :, 0]
         columns = (
             kwh[:window].sum(axis=0),
+            put_off[window - 1],
             -(more * while_raised).sum(axis=0),
-            (more * ~while_raised).sum(axis=0),
+            (more * ~while_raised).sum(axis=0) + put_off[-1],
             np.sum(warm, axis=0).max(axis=-1) / MINUTES,
         )
         return cls(room, shifts, float(columns[0][0, 0]), *(column[1:] for column in columns))
@@ -51,14 +54,15 @@ class ShiftTable(NamedTuple):
 
     @property
     def energy_saved_pct(self) -> Floats:
-        return 100 * (self.base_kwh - self.energy_kwh) / (self.base_kwh or 1.0)
+        """Cooling that is only put off is no saving."""
+        return 100 * (self.base_kwh - self.energy_kwh - self.put_off_kwh) / (self.base_kwh or 1.0)
 
     @property
     def allowed(self) -> Mask:
         return self.warm_h <= self.room.most_warm_h + 1e-9
 
     def data(self) -> dict[str, Any]:
-        keys = ("energy_kwh", "energy_saved_pct", "shed_kwh", "rebound_kwh", "warm_h")
+        keys = ("energy_kwh", "put_off_kwh", "energy_saved_pct", "shed_kwh", "rebound_kwh", "warm_h")
         return {
             "band_c": self.room.band_c,
             "shifts_k": self.shifts_k,

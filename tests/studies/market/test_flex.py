@@ -1,5 +1,5 @@
 import json
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -31,29 +31,36 @@ def test_a_battery_by_hand(tmp_path):
     assert offered(profile, "absorb", "00:00", "02:00").energy_kwh == pytest.approx(5 / 0.9, abs=1e-2)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(10))
 def test_an_offer_equals_brute_force(tmp_path, seed):
     random = np.random.default_rng(seed)
     price, first = random.uniform(0.05, 0.4, 24).round(4), int(random.integers(0, 4))
     way, sign = ("shed", -1) if seed % 2 else ("absorb", 1)
-    pump = {"kind": "shiftable", "power_kw": 2, "hours_per_day": 5, "windows": "00:00-08:00"}
-    found = offered(write_profile(tmp_path, {"pump": pump}, {"price": price}), way, f"0{first}:00", f"0{first + 4}:00")
-    call, planned = set(range(first, first + 4)), set(np.argsort(price[:8])[:5].tolist())
-    one_way = (
-        hours
-        for hours in map(set, combinations(range(8), 5))
-        if not call & (hours - planned if way == "shed" else planned - hours)
-    )
-    best = min(one_way, key=lambda hours: (-sign * len(hours & call), price[[*hours]].sum()))
-    assert found.energy_kwh == pytest.approx(2 * sign * (len(best & call) - len(planned & call)))
-    assert found.cost == pytest.approx(2 * (price[[*best]].sum() - price[[*planned]].sum()))
-    assert found.before_kwh + found.rebound_kwh == pytest.approx(found.energy_kwh)
+    machines = {"pump": (2, 5), "mill": (3, 2)}
+    devices = {
+        name: {"kind": "shiftable", "power_kw": kw, "hours_per_day": hours, "windows": "00:00-06:00"}
+        for name, (kw, hours) in machines.items()
+    }
+    found = offered(write_profile(tmp_path, devices, {"price": price}), way, f"0{first}:00", f"0{first + 3}:00")
+    ways = ([kw * np.isin(range(6), on) for on in combinations(range(6), hours)] for kw, hours in machines.values())
+    meters, call = [pump + mill for pump, mill in product(*ways)], slice(first, first + 3)
+    planned = min(meters, key=lambda kw: kw @ price[:6])
+    best = min(meters, key=lambda kw: (-(sign * kw[call]).min(), kw @ price[:6]))
+    firm = (sign * best[call]).min() - sign * planned[call].mean()
+    assert found.power_kw == pytest.approx(max(firm, 0))
+    if firm > 0:
+        assert found.limit_kw == pytest.approx(sign * (sign * best[call]).min())
+        assert found.energy_kwh == pytest.approx(sign * (best - planned)[call].sum())
+        assert found.cost == pytest.approx((best - planned) @ price[:6])
+        assert found.before_kwh + found.rebound_kwh == pytest.approx(found.energy_kwh)
 
 
 def test_the_crop_and_the_connection_come_before_a_call(tmp_path):
     lights = {"kind": "shiftable", "power_kw": 4, "hours_per_day": 23}
     profile = write_profile(tmp_path, {"lights": lights}, {"price": [0.9] + [0.1] * 23})
-    assert offered(profile, "shed", "12:00", "16:00").energy_kwh == pytest.approx(4)
+    assert offered(profile, "shed", "12:00", "13:00").power_kw == pytest.approx(4)
+    longer = offered(profile, "shed", "12:00", "16:00")  # one dark hour in four is nothing to rely on
+    assert (longer.power_kw, longer.energy_kwh, longer.proven) == (0, 0, True)
     limited = write_profile(tmp_path, {"base": BASE, "battery": battery()}, grid={"import_limit_kw": 8})
     assert offered(limited, "absorb", "00:00", "01:00").limit_kw == pytest.approx(8, abs=1e-3)
 
@@ -64,6 +71,7 @@ def test_a_cold_room_sheds_what_its_air_can_store(tmp_path):
     profile = write_profile(tmp_path, {"room": zone, "unit": COOLER}, {"price": np.linspace(0.1, 0.4, 24)})
     found = offered(profile, "shed", "00:00", "04:00")
     assert 4 * found.planned_kw - found.energy_kwh == pytest.approx(0.25, abs=0.01)
+    assert found.limit_kw == pytest.approx(0.25 / 4, abs=0.003)
     assert found.trace.column("room", "temp_c").max() <= 6.01
 
 
@@ -74,9 +82,22 @@ def test_the_shift_table_by_hand():
     assert table.shifts_k == [1, 2, 3] and table.base_kwh == pytest.approx(6, abs=0.03)
     assert table.shed_kwh[5:] == pytest.approx(np.tile([0.5, 1, 1.5], (7, 1)), abs=0.15)
     assert table.shed_kwh[0] == pytest.approx([0.5, 0.5, 0.5], abs=0.1)  # an hour's whole use
-    assert table.rebound_kwh == pytest.approx(table.shed_kwh, abs=0.26)  # to within half the band
+    assert table.rebound_kwh == pytest.approx(table.shed_kwh, abs=1e-9)
+    assert table.energy_saved_pct == pytest.approx(np.zeros((12, 3)), abs=1e-9)
     assert table.energy_kwh[-1] == pytest.approx(table.base_kwh - table.shed_kwh[-1])
     assert table.allowed[:5].all() and not table.allowed[8:].any()
+
+
+def test_a_warmer_room_saves_only_what_its_walls_no_longer_let_in():
+    """Walls of 0.06 kW/K and a COP of 2: each kelvin-hour above the usual course spares 0.03 kWh."""
+    rise, pull = np.full((24, 60), 0.06 * 25 / 60), np.full((24, 60), 3 / 60)
+    room = Room("room", 1 - 0.06 / 60, rise, pull, 1.5, (2.0, 3.0), 2.5, 6)
+    table = ShiftTable.of(room)
+    assert (np.diff(table.energy_saved_pct, axis=0) > 0).all() and table.energy_saved_pct.min() > 0
+    for hours, shift in product((4, 12), (1, 3)):
+        warmer = room.respond(shift * (np.arange(24) < hours)).temp_c - room.respond(0).temp_c
+        saved_kwh = table.energy_saved_pct[hours - 1, shift - 1] / 100 * table.base_kwh
+        assert saved_kwh == pytest.approx(0.03 * warmer[: 12 * 60].sum() / 60, abs=0.02)
 
 
 def test_the_command(tmp_path):
