@@ -48,7 +48,12 @@ def test_init_never_overwrites(tmp_path):
 def test_init_copies_a_study_with_the_files_that_it_names(tmp_path, example, then):
     files = json.loads(hubctl("init", example, study := tmp_path / "mine.toml", "--json").stdout)["files"]
     assert sorted(files) == sorted(str(path) for path in tmp_path.rglob("*.*"))
-    assert hubctl(*then.split(), study, *["--set", "room.shifts_k=1"] * (then == "market")).exit_code == 0
+    assert (
+        hubctl(
+            *then.split(), study, *["--set", "room.shifts_k=1", "--set", "search_rounds=1"] * (then == "market")
+        ).exit_code
+        == 0
+    )
     again = hubctl("init", example, tmp_path / "other.toml")
     assert (again.exit_code, (tmp_path / "other.toml").exists()) == ((2, False) if len(files) > 1 else (0, True))
 

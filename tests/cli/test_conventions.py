@@ -98,7 +98,7 @@ def outputs(tmp_path_factory):
             "series price.csv",
             f"risk fern-farm --start {DAY} --trials 10 --jobs 1",
             f"flex flower-cold-room --start {DAY} --at 12:00 --for 1h --way shed",
-            f"market flower-market --start {DAY} --set room.shifts_k=1",
+            f"market flower-market --start {DAY} --set room.shifts_k=1 --set search_rounds=1",
             f"feeder {feeder.relative_to(folder)}",
             "design farm-solar --points 1 --jobs 1 --set days.per_season=1",
         ]

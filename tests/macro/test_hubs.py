@@ -172,7 +172,8 @@ def test_state_plan_and_offer(tmp_path, broker, monkeypatch):
             assert not rig.cycle().alarms
         rig.until("07:30")
         shed, absorb = broker.retained()["hubctl/site/offer"]["offers"]
-        assert (shed["start"], shed["power_kw"], absorb["power_kw"]) == (iso(at("08:00")), 0, 2)
+        # What is left of the pump's day does not fill two hours, so nothing is firm.
+        assert (shed["start"], shed["power_kw"], absorb["power_kw"]) == (iso(at("08:00")), 0, 0)
 
 
 def test_nothing_is_sent_in_a_dry_or_offline_run(tmp_path, broker):

@@ -51,6 +51,8 @@ def test_a_markets_tariff_reaches_a_hub(tmp_path, broker):
         "--set",
         "room.shifts_k=1",
         "--set",
+        "search_rounds=1",
+        "--set",
         "room.set=[]",
         "--set",
         "bands.flat_price=0.2",
