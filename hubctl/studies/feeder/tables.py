@@ -29,7 +29,7 @@ _CLOSED = dict.fromkeys(("1", "true", "yes", "y", "closed", "on"), True) | dict.
 )
 
 
-def read_tables(lines: Path, loads: Path | None, voltage_kv: float, source: str | None) -> Network:
+def read_tables(lines: Path, loads: Path | None, voltage_kv: float, source: str | None, *others: str) -> Network:
     """Voltage is line to line, and powers are totals of three phases. Without `source` it is the one bus
     that no line leads to."""
     table = _table(lines)
@@ -55,7 +55,8 @@ def read_tables(lines: Path, loads: Path | None, voltage_kv: float, source: str 
                 "each line from the source outwards"
             )
         return network
-    return radial(str(lines), [Bus(*item) for item in names.items()], closed, _bus_name(source))
+    sources = dict.fromkeys(map(_bus_name, others), 1.0)
+    return radial(str(lines), [Bus(*item) for item in names.items()], closed, _bus_name(source), 1.0, sources)
 
 
 def _table(path: Path) -> Table:
