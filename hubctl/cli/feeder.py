@@ -10,7 +10,7 @@ from hubctl.studies.feeder import report, summary, wording
 from hubctl.studies.feeder.case import read_case
 from hubctl.studies.feeder.loadflow import load_flow
 from hubctl.studies.feeder.run import Result, run
-from hubctl.studies.feeder.study import load_study, read_network
+from hubctl.studies.feeder.study import WHOLE_NETWORKS, load_study, read_network
 
 
 @click.command()
@@ -36,8 +36,8 @@ def command(
 ) -> None:
     """Schedule the farms and fleets on a radial feeder for least carbon or cost, within its limits.
 
-    STUDY is a TOML file or a bundled example. With --load-flow it may also be a MATPOWER case, or a table
-    of lines with --set network.loads=FILE --set network.voltage_kv=KV.
+    STUDY is a TOML file or a bundled example. With --load-flow it may also be a MATPOWER case (.m or .mat),
+    a pandapower network (.json), or a table of lines with --set network.loads=FILE --set network.voltage_kv=KV.
 
     \b
         hubctl feeder valley --start 2026-06-21 --robust --out valley.html
@@ -69,7 +69,7 @@ def _show_flow(name: str, changes: tuple[str, ...], out: Path | None, as_json: b
 
 
 def _solved(name: str, changes: tuple[str, ...], start: str | None, robust: bool, compare: bool) -> Result:
-    if Path(name).suffix.lower() in (".m", ".csv"):
+    if Path(name).suffix.lower() in (*WHOLE_NETWORKS, ".csv"):
         raise InputError(f"{name}: is a network, not a study; add --load-flow, or name it in a study's [network]")
     study = load_study(name, changes)
     zone, given = study.site.timezone, start or study.plan.start

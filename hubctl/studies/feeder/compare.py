@@ -56,6 +56,18 @@ def _co2_if_all_served(dispatch: Dispatch) -> float:
     return dispatch.totals["co2_kg"] + float(dispatch.case.hours * dispatch.case.carbon @ dispatch.lost_kw)
 
 
+def saving_pct(flexible: Dispatch, fixed: Dispatch, without: Dispatch) -> float | None:
+    """Of what fixed farms add to the study's aim, with no credit for shed load. None where they add nothing."""
+
+    def aim(dispatch: Dispatch) -> float:
+        case, (per_money, per_kg) = dispatch.case, dispatch.case.weights
+        served = per_money * dispatch.totals.get("cost", 0.0) + per_kg * dispatch.totals.get("co2_kg", 0.0)
+        return served + float(case.hours * case.buying @ dispatch.lost_kw)
+
+    added = aim(fixed) - aim(without)
+    return 100 * (aim(fixed) - aim(flexible)) / added if added > 1e-6 * (1 + abs(aim(fixed))) else None
+
+
 def _fits(dispatch: Dispatch, without: Dispatch) -> bool:
     return not dispatch.sheds_beyond(without.lost_kw).any() and len(dispatch.overloads) <= len(without.overloads)
 

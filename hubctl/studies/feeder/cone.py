@@ -34,12 +34,12 @@ class Cone:
     def __init__(self, case: Case) -> None:
         network = self.network = case.network
         self.placing = _placing(case)
-        size, level = len(network), np.abs(network.ratio)
+        level = np.abs(network.ratio)
         self._real, self._reactive, self._voltage = self._linear_part()
         self._kw_per_v = 0.5 / max(float(network.upstream(np.abs(network.impedance)).max()), 1e-9)
         self._floor, self._ceiling = (level * network.min_pu) ** 2, (level * network.max_pu) ** 2
         self._export_kw = case.series(case.study.grid.export_limit_kw, np.inf)
-        self._is_source = np.append(np.tile(np.arange(size) == 0, 3), False)
+        self._is_source = np.append(np.tile(network.is_source, 3), False)
 
     def _linear_part(self) -> tuple[_Linear, _Linear, _Linear]:
         network, width = self.network, len(self.placing)

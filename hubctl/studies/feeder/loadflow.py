@@ -33,12 +33,19 @@ class Flow:
         return self.sent_kva[:, 0].real
 
     @property
+    def supplied_kva(self) -> dict[str, Complexes]:
+        """What each source gives."""
+        first, *others = np.flatnonzero(self.network.is_source).tolist()
+        own = {first: self.sent_kva[:, first] - self.sent_kva[:, others].sum(axis=1)}
+        return {self.network.names[bus]: own.get(bus, self.sent_kva[:, bus]) for bus in (first, *others)}
+
+    @property
     def line_loss_kva(self) -> Complexes:
         return np.asarray(self.network.impedance * np.abs(self.current) ** 2)
 
     @property
     def loss_kw(self) -> Floats:
-        return np.asarray(self.line_loss_kva.real.sum(axis=1))
+        return np.asarray(self.line_loss_kva.real.sum(axis=1) + self.voltage_pu**2 @ self.network.no_load_kw)
 
     @property
     def voltage_pu(self) -> Floats:

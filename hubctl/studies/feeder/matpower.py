@@ -1,14 +1,16 @@
-"""A MATPOWER case file of format version 2, closing unit conversions included."""
+"""A MATPOWER case file of format version 2, as a script with its closing unit conversions or as a .mat file."""
 
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hubctl.errors import InputError
 from hubctl.milp.expression import Floats
 from hubctl.series.text import listed, read_text
+from hubctl.studies.feeder.matfile import ASYMMETRIES, read_matrices
 from hubctl.studies.feeder.matlab import Script
 from hubctl.studies.feeder.network import VOLTAGE_BAND_PU, Branch, Bus, Network, radial
 
@@ -33,34 +35,51 @@ _MAY_BE_ENDLESS = ("QMAX", "QMIN", "RATE_A", "RATE_B", "RATE_C", "VMAX")
 Row = tuple[str, dict[str, float]]  # its place in the file, and its entries by name
 
 
-def read_matpower(path: Path) -> Network:
+class _Case(NamedTuple):
+    label: str
+    struct: str
+    fields: dict[str, Floats]
+    row_lines: dict[str, list[int]]  # by field, where a script has each row
+
+
+def _read(path: Path) -> _Case:
+    if path.suffix.lower() == ".mat":
+        return _Case(str(path), "mpc", read_matrices(path), {})
     script = Script(read_text(path, LARGEST_BYTES), str(path), _INDEX_FUNCTIONS)
-    base = _field(script, "baseMVA")
+    struct = script.result or "mpc"
+    names = {name.partition(".")[2]: name for name in script.values if name.startswith(f"{struct}.")}
+    fields = {field: script.values[name] for field, name in names.items()}
+    return _Case(str(path), struct, fields, {field: script.row_lines.get(name, []) for field, name in names.items()})
+
+
+def read_matpower(path: Path) -> Network:
+    case = _read(path)
+    base = _field(case, "baseMVA")
     if base.size != 1 or not 0 < base[0, 0] < np.inf:
         raise InputError(f"{path}: baseMVA must be one number above 0")
-    if script.values.get(f"{script.result or 'mpc'}.dcline", np.empty(0)).size:
+    if case.fields.get("dcline", np.empty(0)).size:
         raise InputError(f"{path}: has DC lines, which cannot be studied; remove dcline")
-    rows = list(_rows(script, "bus", BUS))
+    if lopsided := [field for field in ASYMMETRIES if case.fields.get(field, np.empty(0)).any()]:
+        raise InputError(
+            f"{path}: has branches that differ by direction, which cannot be studied; remove {lopsided[0]}"
+        )
+    rows = list(_rows(case, "bus", BUS))
     if twice := [name for name, count in Counter(_name(row["BUS_I"]) for _, row in rows).items() if count > 1]:
         raise InputError(f"{path}: bus {listed(twice)} is listed twice; remove or renumber one")
     buses = {_name(row["BUS_I"]): row for _, row in rows}
-    sources = [name for name, row in buses.items() if row["BUS_TYPE"] == SOURCE]
-    if len(sources) != 1:
-        raise InputError(
-            f"{path}: has {len(sources)} buses of type 3; a feeder has one source, so give each its own file"
-        )
+    sources = {name: row["VM"] for name, row in buses.items() if row["BUS_TYPE"] == SOURCE}
+    if not sources:
+        raise InputError(f"{path}: has no bus of type 3; give that type to the source of each feeder")
     isolated = {name for name, row in buses.items() if row["BUS_TYPE"] == ISOLATED}
     branches = [
-        branch for branch in _branches(script, 1000 * float(base[0, 0])) if not {branch.start, branch.end} & isolated
+        branch for branch in _branches(case, 1000 * float(base[0, 0])) if not {branch.start, branch.end} & isolated
     ]
-    generators = [(where, row) for where, row in _rows(script, "gen", GEN) if row["GEN_STATUS"] > 0]
-    held = [row["VG"] for _, row in generators if _name(row["GEN_BUS"]) == sources[0]]
-    source_pu = held[0] if held else buses[sources[0]]["VM"]
-    if not 0.5 <= source_pu <= 1.5:
-        raise InputError(f"{path}: the source's voltage is {source_pu:g}; give it per unit, near 1")
+    generators = [(where, row) for where, row in _rows(case, "gen", GEN) if row["GEN_STATUS"] > 0]
+    held = {_name(row["GEN_BUS"]): row["VG"] for _, row in reversed(generators)}
+    (source, source_pu), *others = ((name, held.get(name, own)) for name, own in sources.items())
     generation = _generation(generators, buses)
     live = [_bus(name, row, generation.get(name, 0)) for name, row in buses.items() if name not in isolated]
-    network = radial(str(path), live, branches, sources[0], source_pu)
+    network = radial(str(path), live, branches, source, source_pu, dict(others))
     _refuse_held_voltages(generators, buses)  # after the topology, since a meshed case has these too
     return network
 
@@ -69,24 +88,23 @@ def _name(number: float) -> str:
     return f"{number:.15g}"
 
 
-def _field(script: Script, field: str) -> Floats:
-    name = f"{script.result or 'mpc'}.{field}"
-    if name not in script.values:
-        raise InputError(f"{script.label}: sets no {name}; is it a MATPOWER case of format version 2?")
-    return script.values[name]
+def _field(case: _Case, field: str) -> Floats:
+    if field not in case.fields:
+        raise InputError(f"{case.label}: sets no {case.struct}.{field}; is it a MATPOWER case of format version 2?")
+    return case.fields[field]
 
 
-def _rows(script: Script, field: str, columns: dict[str, int]) -> Iterator[Row]:
-    matrix, lines = _field(script, field), script.row_lines[f"{script.result or 'mpc'}.{field}"]
+def _rows(case: _Case, field: str, columns: dict[str, int]) -> Iterator[Row]:
+    matrix, lines = _field(case, field), case.row_lines.get(field, [])
     if len(matrix) and matrix.shape[1] < len(columns):
-        raise InputError(f"{script.label}: {field} has {matrix.shape[1]} columns, and needs {len(columns)}")
+        raise InputError(f"{case.label}: {field} has {matrix.shape[1]} columns, and needs {len(columns)}")
     for index, entries in enumerate(matrix.tolist()):
         place = f"line {lines[index]}" if len(lines) == len(matrix) else f"{field} row {index + 1}"
         row = dict(zip(columns, entries, strict=False))
         for name, value in row.items():
-            if value != value or (abs(value) > 1e12 and name not in _MAY_BE_ENDLESS):
-                raise InputError(f"{script.label}, {place}: {name} works out as {value}; correct it")
-        yield f"{script.label}, {place}", row
+            if name != "MBASE" and (value != value or (abs(value) > 1e12 and name not in _MAY_BE_ENDLESS)):
+                raise InputError(f"{case.label}, {place}: {name} works out as {value}; correct it")
+        yield f"{case.label}, {place}", row
 
 
 def _bus(name: str, row: dict[str, float], generation_kva: complex) -> Bus:
@@ -95,8 +113,12 @@ def _bus(name: str, row: dict[str, float], generation_kva: complex) -> Bus:
     return Bus(name, 1000 * load, 1000 * shunt, generation_kva, band[0], min(band[1], 10.0))
 
 
-def _branches(script: Script, base_kva: float) -> Iterator[Branch]:
-    for where, row in _rows(script, "branch", BRANCH):
+def _branches(case: _Case, base_kva: float) -> Iterator[Branch]:
+    rows = list(_rows(case, "branch", BRANCH))
+    conductances = case.fields.get("branch_g", np.zeros(len(rows))).ravel()
+    if len(conductances) != len(rows) or not np.isfinite(conductances).all():
+        raise InputError(f"{case.label}: branch_g must have a number for each branch")
+    for (where, row), conductance in zip(rows, conductances.tolist(), strict=True):
         if not row["BR_STATUS"]:
             continue
         if row["BR_R"] < 0 or row["TAP"] < 0:
@@ -109,6 +131,7 @@ def _branches(script: Script, base_kva: float) -> Iterator[Branch]:
             1000 * row["RATE_A"] if row["RATE_A"] > 0 else np.inf,
             row["BR_B"] * base_kva,
             (row["TAP"] or 1) * np.exp(1j * np.radians(row["SHIFT"])),
+            conductance * base_kva,
         )
 
 
@@ -126,6 +149,6 @@ def _refuse_held_voltages(generators: list[Row], buses: dict[str, dict[str, floa
     for where, row in generators:
         if buses[name := _name(row["GEN_BUS"])]["BUS_TYPE"] == HOLDS_VOLTAGE:
             raise InputError(
-                f"{where}: this generator holds the voltage of bus {name!r}, which only the source may do; "
+                f"{where}: this generator holds the voltage of bus {name!r}, which only a source may do; "
                 "make the bus type 1, so that it gives a fixed Pg and Qg"
             )

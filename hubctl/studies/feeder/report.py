@@ -96,8 +96,8 @@ def _network(day: Dispatch, axis: html.Axis) -> Iterator[html.Html]:
     yield _map(f"Voltage at its lowest, {axis.names[step]}", flow, step, sited)
     voltages = (
         html.Series("All buses", flow.voltage_pu.min(axis=1), "band", "blue", upper=flow.voltage_pu.max(axis=1)),
-        html.Series("Limits", float(network.min_pu[1:].min()), "step", "red", dashed=True),
-        html.Series("", float(network.max_pu[1:].max()), "step", "red", dashed=True),
+        html.Series("Limits", float(network.min_pu[network.lines].min()), "step", "red", dashed=True),
+        html.Series("", float(network.max_pu[network.lines].max()), "step", "red", dashed=True),
     )
     charts = [html.chart("Voltage", "pu", axis, *voltages)]
     if flow.loading.any():
@@ -113,7 +113,7 @@ def _map(title: str, flow: Flow, step: int, sited: Mapping[int, str]) -> html.Ht
     network = flow.network
     if len(network) > MOST_DRAWN:
         return html.note(f"A network of more than {MOST_DRAWN} buses is not drawn.")
-    depth = network.upstream(np.ones(len(network)))
+    depth = network.upstream(1.0 * ~network.is_source)
     row = np.cumsum(network.parent != np.arange(len(network)) - 1)
     voltage, sent = flow.voltage_pu[step], flow.sent_kva[step]
     nodes = [
@@ -123,7 +123,7 @@ def _map(title: str, flow: Flow, step: int, sited: Mapping[int, str]) -> html.Ht
     edges = [
         html.Edge(network.names[network.parent[bus]], name, abs(sent[bus]), f"{sent[bus].real:,.1f} kW")
         for bus, name in enumerate(network.names)
-        if bus
+        if not network.is_source[bus]
     ]
     note = "Marked buses have a hub or a solar unit." if sited else ""
     return html.network(title, "pu", nodes, edges, palest=voltage.max(), darkest=voltage.min(), note=note)

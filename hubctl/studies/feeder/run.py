@@ -11,6 +11,7 @@ from hubctl.studies.feeder.case import Case
 from hubctl.studies.feeder.compare import Hosting, Level, hosting, level
 from hubctl.studies.feeder.dispatch import Dispatch, schedule
 from hubctl.studies.feeder.robust import Robust, robust
+from hubctl.studies.feeder.timers import with_lights_from
 
 GRACE_S = 120  # beyond the time limit, to confirm what was found
 ROBUST_SHARE = 8  # of the progress bar, counted in schedules
@@ -20,6 +21,7 @@ ROBUST_SHARE = 8  # of the progress bar, counted in schedules
 class Result:
     case: Case
     scenarios: dict[str, Dispatch] = field(default_factory=dict)
+    retimed: dict[float, Dispatch] = field(default_factory=dict)  # fixed farms, by the hour that their lights come on
     robust: Robust | None = None
     levels: list[Level] = field(default_factory=list)
     hosting: dict[str, Hosting] = field(default_factory=dict)
@@ -69,10 +71,16 @@ def _variants(case: Case) -> Iterator[tuple[str, Case]]:
     yield "flexible", case
 
 
+def _same_farms(first: Case, second: Case) -> bool:
+    pairs = zip(first.members, second.members, strict=True)
+    return all((one.drawn_kva == other.drawn_kva).all() for one, other in pairs if one.food_kg_per_day)
+
+
 def solve(case: Case, guarded: bool, compared: bool, progress: Callable[[float], None]) -> Result:
     deadline, result = time.monotonic() + case.study.plan.time_limit.seconds, Result(case)
     variants, shares = dict(_variants(case)), sorted({pct / 100 for pct in case.study.food.penetration_pct})
-    work = len(variants) + guarded * ROBUST_SHARE + compared * (len(shares) + 6)
+    hours = sorted(set(case.study.food.lights_from_h))
+    work = len(variants) + len(hours) + guarded * ROBUST_SHARE + compared * (len(shares) + 6)
     done = 0.0
 
     def advance(amount: float, ahead: float = 0.0) -> None:
@@ -82,6 +90,11 @@ def solve(case: Case, guarded: bool, compared: bool, progress: Callable[[float],
 
     for name, variant in variants.items():
         result.scenarios[name] = schedule(variant, deadline)
+        advance(1)
+    for hour in hours:
+        if time.monotonic() < deadline and (retimed := with_lights_from(case, hour)):
+            same = _same_farms(retimed, variants["fixed_farms"])
+            result.retimed[hour] = result.scenarios["fixed_farms"] if same else schedule(retimed, deadline)
         advance(1)
     if guarded:
         result.robust = robust(case, deadline, partial(advance, 0))

@@ -16,10 +16,12 @@ from hubctl.site.document import BUNDLED, locate, parse, read_document
 from hubctl.site.profile import SiteSettings
 from hubctl.studies.feeder.matpower import read_matpower
 from hubctl.studies.feeder.network import Network
+from hubctl.studies.feeder.pandapower import read_pandapower
 from hubctl.studies.feeder.tables import read_tables
 
 EXAMPLES = BUNDLED / "feeder"
 MOST_STEPS = 200
+WHOLE_NETWORKS = {".m": read_matpower, ".mat": read_matpower, ".json": read_pandapower}  # by extension
 
 
 class Moment(str):
@@ -63,13 +65,17 @@ class PlanSettings(Settings):
 class NetworkSettings(Settings):
     """The lines, their limits, and the loads that are not hubs."""
 
-    file: str = setting("A MATPOWER case (.m), or a table of lines: from_bus, to_bus, r_ohm, x_ohm.")
+    file: str = setting(
+        "A MATPOWER case (.m or .mat), a pandapower network (.json), or a table of lines: "
+        "from_bus, to_bus, r_ohm, x_ohm."
+    )
     loads: str | None = setting("With a table of lines, the table of loads: bus, p_kw, q_kvar.", None)
     voltage_kv: float | None = setting("With a table of lines, the line-to-line voltage.", None, low=0.01, high=200)
-    source_bus: int | str | None = setting(
-        "With a table of lines, the bus that is fed. Default: the one that no line leads to.", None
+    source_bus: tuple[int | str, ...] = setting(
+        "With a table of lines, the bus that is fed, or one for each feeder. Default: the one that no line leads to.",
+        (),
     )
-    source_voltage_pu: float | None = setting("Default: the case's, or 1.", None, low=0.8, high=1.2)
+    source_voltage_pu: float | None = setting("Of every source. Default: the case's, or 1.", None, low=0.8, high=1.2)
     min_voltage_pu: float | None = setting("Default: the case's, or 0.9.", None, low=0.6, high=1.1)
     max_voltage_pu: float | None = setting("Default: the case's, or 1.1.", None, low=0.9, high=1.4)
     load_scale: float = setting("Multiplies every load.", 1.0, low=0, high=1000)
@@ -82,17 +88,11 @@ class NetworkSettings(Settings):
         unit="kW",
     )
 
-    @property
-    def _is_case(self) -> bool:
-        return self.file.lower().endswith(".m")
-
     def problems(self) -> Iterable[tuple[str, str]]:
-        if self.file.lower().endswith(".mat"):
-            yield "file", "a .mat file cannot be read; have MATPOWER's savecase write a .m file"
-        elif self._is_case:
+        if Path(self.file).suffix.lower() in WHOLE_NETWORKS:
             for key in ("loads", "voltage_kv", "source_bus"):
-                if getattr(self, key) is not None:
-                    yield key, "does not go with a MATPOWER case, which has its own; remove it"
+                if getattr(self, key) not in (None, ()):
+                    yield key, "does not go with a MATPOWER case or pandapower network, which has its own; remove it"
         elif self.voltage_kv is None:
             yield "voltage_kv", "missing; a table of lines needs the line-to-line voltage, such as 12.66"
         if not isinstance(self.load_shape, str) and len(self.load_shape) not in (1, 24):
@@ -103,16 +103,17 @@ class NetworkSettings(Settings):
     def read(self, folder: Path) -> Network:
         path = folder / Path(self.file).expanduser()
         if self.voltage_kv is None:
-            network = read_matpower(path)
+            network = WHOLE_NETWORKS[Path(self.file).suffix.lower()](path)
         else:
             loads = folder / Path(self.loads).expanduser() if self.loads else None
-            source = None if self.source_bus is None else str(self.source_bus)
-            network = read_tables(path, loads, self.voltage_kv, source)
+            sources = [str(bus) for bus in self.source_bus]
+            network = read_tables(path, loads, self.voltage_kv, sources[0] if sources else None, *sources[1:])
+        if self.source_voltage_pu:
+            network = network.with_sources_at(self.source_voltage_pu)
         everywhere = np.ones(len(network))
         return replace(
             network,
             load_kva=self.load_scale * network.load_kva,
-            source_pu=self.source_voltage_pu or network.source_pu,
             min_pu=everywhere * (self.min_voltage_pu or network.min_pu),
             max_pu=everywhere * (self.max_voltage_pu or network.max_pu),
         )
@@ -184,6 +185,12 @@ class FoodSettings(Settings):
         above=0,
         high=100,
     )
+    lights_from_h: tuple[float, ...] = setting(
+        "Flexible farms are also compared with fixed ones whose lights come on at each of these local hours.",
+        (0.0, 6.0, 12.0, 18.0),
+        low=0,
+        high=23.99,
+    )
 
 
 @settings_class
@@ -212,6 +219,8 @@ class Study(Settings):
                 yield f"grid.{key}", f'missing; minimize = "{self.plan.minimize}" needs a number or a series'
         if len(self.food.penetration_pct) > 20:
             yield "food.penetration_pct", "has more than the limit of 20 levels"
+        if len(self.food.lights_from_h) > 24:
+            yield "food.lights_from_h", "has more than the limit of 24 hours"
 
 
 def load_study(name: str | Path, changes: Iterable[str] = ()) -> Study:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hubctl.clock import iso
 from hubctl.planning.summary import device_data, rounded
-from hubctl.studies.feeder.compare import Hosting, demand_kg_per_day, food_figures
+from hubctl.studies.feeder.compare import Hosting, demand_kg_per_day, food_figures, saving_pct
 from hubctl.studies.feeder.dispatch import Dispatch, import_caps
 from hubctl.studies.feeder.loadflow import Flow
 from hubctl.studies.feeder.robust import Robust
@@ -29,10 +29,10 @@ def flow_data(flow: Flow) -> dict[str, Any]:
         {"from_bus": network.names[network.parent[line]], "to_bus": network.names[line]}
         | _figures({"power_kw": sent[line].real, "power_kvar": sent[line].imag, "loss_kw": loss[line].real})
         | {"loading_pct": round(100 * float(loading[line]), 6) if network.rating_kva[line] < np.inf else None}
-        for line in range(1, len(network))
+        for line in network.lines
     ]
     totals = {
-        "loss_kw": loss.real.sum(),
+        "loss_kw": flow.loss_kw[0],
         "loss_kvar": loss.imag.sum(),
         "load_kw": network.load_kva.real.sum(),
         "load_kvar": network.load_kva.imag.sum(),
@@ -43,6 +43,10 @@ def flow_data(flow: Flow) -> dict[str, Any]:
     }
     return _figures(totals, 9) | {
         "min_voltage_bus": network.names[voltage.argmin()],
+        "sources": [
+            {"bus": name} | _figures({"import_kw": kva[0].real, "import_kvar": kva[0].imag})
+            for name, kva in flow.supplied_kva.items()
+        ],
         "buses": buses,
         "lines": lines,
     }
@@ -52,6 +56,24 @@ def totals_data(result: Result, dispatch: Dispatch) -> dict[str, float]:
     without = result.scenarios.get("no_farms")
     food = food_figures(result.case, dispatch, without) if without else {}
     return _figures(dispatch.totals | food | {"objective": dispatch.objective}) | {"overloads": len(dispatch.overloads)}
+
+
+def savings_data(result: Result) -> list[dict[str, Any]]:
+    """What flexible farms save against their own timers, and then against each other setting."""
+    if "fixed_farms" not in result.scenarios:
+        return []
+    flexible, without, rows = result.scenarios["flexible"], result.scenarios["no_farms"], []
+    for hour, fixed in ((None, result.scenarios["fixed_farms"]), *result.retimed.items()):
+        saved = saving_pct(flexible, fixed, without)
+        rows.append(
+            {
+                "lights_from_h": hour,
+                "saving_pct": None if saved is None else round(saved, 6) + 0.0,
+                "totals": totals_data(result, fixed),
+                "violations": [breach._asdict() | {"time": iso(breach.time)} for breach in fixed.breaches],
+            }
+        )
+    return rows
 
 
 def quality(result: Result) -> tuple[str, float]:
@@ -76,6 +98,7 @@ def study_data(result: Result) -> dict[str, Any]:
         "end": iso(grid.ends[-1]),
         "totals": totals_data(result, chosen),
         "scenarios": {name: totals_data(result, each) for name, each in result.scenarios.items()},
+        "against_timers": savings_data(result),
         **_day_data(chosen),
         "relaxation": {
             "bound": round(chosen.bound, 6),
@@ -115,6 +138,7 @@ def _day_data(day: Dispatch) -> dict[str, Any]:
     return {
         "feeder": {name: rounded(values) for name, values in feeder.items()},
         "voltage_pu": {name: rounded(flow.voltage_pu[:, bus]) for bus, name in enumerate(case.network.names)},
+        "sources": [{"bus": name, "power_kw": rounded(kva.real)} for name, kva in flow.supplied_kva.items()],
         "solar": {
             name: {
                 "bus": case.network.names[bus],

@@ -9,7 +9,7 @@ from hubctl.studies.feeder.dispatch import Dispatch
 from hubctl.studies.feeder.loadflow import Flow
 from hubctl.studies.feeder.robust import Robust
 from hubctl.studies.feeder.run import Result
-from hubctl.studies.feeder.summary import hosting_data, quality, totals_data
+from hubctl.studies.feeder.summary import hosting_data, quality, savings_data, totals_data
 
 Table = tuple[list[str], list[list[str]]]
 
@@ -79,6 +79,7 @@ def findings(result: Result) -> Iterator[str]:
             f"{fixed['co2_kg_per_kg']:.3f} from fixed ones, against "
             f"{food.field_co2_kg_per_kg + food.haulage_co2_kg_per_kg:.3g} for field farming and haulage."
         )
+    yield from _savings(result)
     if result.robust:
         yield from _robustness(result, result.robust)
     else:
@@ -87,6 +88,22 @@ def findings(result: Result) -> Iterator[str]:
         share = f" ({gap:.2%})" if gap < 0.2 else ""
         yield f"The schedule is {word}: {day.objective - day.bound:,.1f} {case.unit}{share} above the lower bound."
     yield _tightness(result.chosen)
+
+
+def _savings(result: Result) -> Iterator[str]:
+    rows = [row for row in savings_data(result) if row["saving_pct"] is not None]
+    if not rows:
+        return
+    aim = {"carbon": "CO2", "cost": "cost", "both": "cost and priced CO2"}[result.case.study.plan.minimize]
+    parts = []
+    for row in rows:
+        timers = "their own timers"
+        if row["lights_from_h"] is not None:
+            timers = "lights from {:02}:{:02}".format(*divmod(round(60 * row["lights_from_h"]), 60))
+        parts.append(f"{row['saving_pct']:.1f} % against {timers}{' (misses a goal)' if row['violations'] else ''}")
+    least, most = (f"{pick(row['saving_pct'] for row in rows):.0f}" for pick in (min, max))
+    share = most if least == most else f"{least} to {most}"
+    yield f"Flexibility saves {share} % of the farms' {aim}: {', '.join(parts)}."
 
 
 def _robustness(result: Result, robust: Robust) -> Iterator[str]:
@@ -143,11 +160,14 @@ def troubles(result: Result) -> Iterator[str]:
 
 def flow_findings(flow: Flow) -> Iterator[str]:
     network, voltage, loading = flow.network, flow.voltage_pu[0], flow.loading[0]
-    load, loss, supply = network.load_kva.sum(), flow.line_loss_kva.sum(), flow.sent_kva[0, 0]
-    for name, power in (("Load", load), ("Loss", loss), ("Import", supply)):
+    loss = complex(flow.loss_kw[0], flow.line_loss_kva.imag.sum())
+    powers = {"Load": network.load_kva.sum(), "Loss": loss, "Import": flow.sent_kva[0, 0]}
+    if len(flow.supplied_kva) > 1:
+        powers |= {f"Import at bus {name}": kva[0] for name, kva in flow.supplied_kva.items()}
+    for name, power in powers.items():
         yield f"{name}: {power.real:,.2f} kW, {power.imag:,.2f} kvar"
     yield f"Lowest voltage: {voltage.min():.5f} pu, at bus {network.names[voltage.argmin()]}"
-    if outside := int(((voltage < network.min_pu) | (voltage > network.max_pu))[1:].sum()):
+    if outside := int(((voltage < network.min_pu) | (voltage > network.max_pu))[network.lines].sum()):
         yield f"Buses outside their voltage band: {outside}"
     if loading.any():
         yield f"Fullest line: {network.line_name(int(loading.argmax()))}, at {loading.max():.1%} of its rating"
@@ -155,11 +175,13 @@ def flow_findings(flow: Flow) -> Iterator[str]:
 
 def flow_table(flow: Flow) -> Table:
     network = flow.network
-    columns = flow.voltage_pu[0], flow.angle_deg[0], flow.sent_kva[0], flow.line_loss_kva[0].real
+    entering = flow.sent_kva[0].copy()
+    entering[0] = flow.supplied_kva[network.names[0]][0]
+    columns = flow.voltage_pu[0], flow.angle_deg[0], entering, flow.line_loss_kva[0].real
     return ["bus", "fed from", "voltage pu", "angle °", "line kW", "line kvar", "loss kW"], [
         [
             name,
-            network.names[network.parent[bus]] if bus else "-",
+            "-" if network.is_source[bus] else network.names[network.parent[bus]],
             f"{voltage:.5f}",
             f"{angle:.3f}",
             *(f"{power:,.2f}" for power in (sent.real, sent.imag, loss)),
