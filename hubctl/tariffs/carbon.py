@@ -1,16 +1,20 @@
 """The carbon of a kWh from what the grid's plants generate, and its forecast from demand (Bozchalui 2011, 2.5.3)."""
 
 from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hubctl.clock import DAY, HOUR
 from hubctl.core.forecast import Forecast
 from hubctl.series.catalog import Catalog
-from hubctl.series.timegrid import Floats, Ints, TimeGrid
+from hubctl.series.curve import Curve
+from hubctl.series.estimate import estimate
+from hubctl.series.timegrid import Floats, Ints, Mask, TimeGrid
 from hubctl.settings import Settings, setting, settings_class
 
 DAYS_FITTED = 14
+DAYS_SCORED = 7
 
 
 @settings_class
@@ -44,30 +48,69 @@ class Mix(Settings):
         return intensity
 
     def foresee(self, forecast: Forecast, catalog: Catalog) -> None:
-        """Replace each source's estimates by the regression, where enough history precedes them."""
+        """Replace each source's estimates by the regression, or by yesterday's share where that has done better."""
         if not self.demand or self.demand in forecast.unavailable:
             return
+        grid, demand = forecast.grid, forecast[self.demand]
+        hour, guessed = grid.clock_hour.astype(int), forecast.estimated.get(self.demand, np.zeros(len(grid), bool))
         for name in (source.output for source in self.sources):
             unknown = forecast.estimated.get(name, np.zeros(0, bool))
-            if unknown.any() and (past := _history(catalog, self.demand, name, forecast.grid, unknown.argmax())):
-                hour = forecast.grid.clock_hour.astype(int)
-                fitted = regressed(*past, hour, forecast[self.demand])
-                forecast.values[name] = np.where(unknown & np.isfinite(fitted), fitted, forecast[name])
+            if not unknown.any() or not (past := History.before(catalog, self.demand, name, grid, unknown.argmax())):
+                continue
+            foreseen = past.by_regression(hour, demand)
+            for steps, demand_known in ((unknown & ~guessed, True), (unknown & guessed, False)):
+                if steps.any() and past.favours_yesterday(demand_known):
+                    foreseen = np.where(steps, past.as_yesterday(hour, demand), foreseen)
+            forecast.values[name] = np.where(unknown & np.isfinite(foreseen), foreseen, forecast[name])
 
 
-def _history(
-    catalog: Catalog, demand: str, output: str, grid: TimeGrid, first: np.intp
-) -> tuple[Floats, Floats, Floats] | None:
-    """Clock hour, demand and output of the known hours of the last two weeks."""
-    spans = [span for name in (demand, output) if (span := catalog.span(name))]
-    end = min([int(grid.starts[first]), *(span[1] for span in spans)]) // HOUR * HOUR
-    start = max([end - DAYS_FITTED * DAY, *(span[0] for span in spans)])
-    if start >= end:
-        return None
-    hours = TimeGrid.between(start, end, grid.zone, HOUR)
-    (demands, guessed), (outputs, also_guessed) = (catalog.sample(name, hours.edges) for name in (demand, output))
-    known = ~(guessed | also_guessed)
-    return hours.clock_hour[known], demands[known], outputs[known]
+class History(NamedTuple):
+    """The grid's demand and one source's output, hour by hour. Forecasts from it are NaN for an hour without data."""
+
+    hours: TimeGrid
+    demands: Floats
+    outputs: Floats
+    known: Mask
+
+    @classmethod
+    def before(cls, catalog: Catalog, demand: str, output: str, grid: TimeGrid, first: np.intp) -> Self | None:
+        """The two weeks up to a step, or up to the data's end."""
+        spans = [span for name in (demand, output) if (span := catalog.span(name))]
+        end = min([int(grid.starts[first]), *(span[1] for span in spans)]) // HOUR * HOUR
+        start = max([end - DAYS_FITTED * DAY, *(span[0] for span in spans)])
+        if start >= end:
+            return None
+        hours = TimeGrid.between(start, end, grid.zone, HOUR)
+        (demands, guessed), (outputs, also_guessed) = (catalog.sample(name, hours.edges) for name in (demand, output))
+        return cls(hours, demands, outputs, ~(guessed | also_guessed) & (demands > 0))
+
+    def by_regression(self, hour: Ints, demand: Floats) -> Floats:
+        known = self.known
+        return regressed(self.hours.clock_hour[known], self.demands[known], self.outputs[known], hour, demand)
+
+    def as_yesterday(self, hour: Ints, demand: Floats) -> Floats:
+        """The same share of the demand as at that hour of the last day that has it."""
+        latest = np.full(24, -1)
+        np.maximum.at(latest, self.hours.clock_hour[self.known].astype(int), np.flatnonzero(self.known))
+        share = np.where(latest >= 0, self.outputs[latest] / np.where(latest >= 0, self.demands[latest], 1), np.nan)
+        output: Floats = share[hour] * demand
+        return output
+
+    def favours_yesterday(self, demand_known: bool) -> bool:
+        """Whether that had the smaller error in the source's share, each recent day forecast from those before it."""
+        hours, errors = self.hours, np.zeros(2)
+        curve = Curve(hours.edges, np.where(self.known, self.demands, np.nan))
+        for start in (int(hours.edges[-1]) - days * DAY for days in range(1, DAYS_SCORED + 1)):
+            day = self.known & (hours.starts >= start) & (hours.starts < start + DAY)
+            earlier = self._replace(known=self.known & (hours.starts < start))
+            if not (day.any() and earlier.known.any()):
+                continue
+            hour, demand = hours.clock_hour[day].astype(int), self.demands[day]
+            if not demand_known:
+                demand = estimate(curve, hours.starts[day], hours.ends[day], hours.zone, until=start)
+            shares = np.array([earlier.as_yesterday(hour, demand), earlier.by_regression(hour, demand)]) / demand
+            errors += np.nansum(np.abs(shares - self.outputs[day] / self.demands[day]), axis=1)
+        return bool(errors[0] < errors[1])
 
 
 def regressed(clock_hours: Floats, demands: Floats, outputs: Floats, hour: Ints, demand: Floats) -> Floats:

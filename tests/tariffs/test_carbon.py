@@ -69,6 +69,30 @@ def test_tomorrows_output_is_forecast_from_demand_without_a_look_at_it(tmp_path)
     assert grid_of(site).carbon_intensity(forecast) == pytest.approx(true, rel=1e-5)
 
 
+@pytest.mark.parametrize("hidden", [["gas"], ["gas", "demand"]])
+def test_a_share_that_drifts_whatever_the_demand_is_taken_from_yesterday(tmp_path, hidden):
+    site = site_of(MIX, "grid.carbon_mix.demand=demand", folder=tmp_path)
+    demand = np.random.default_rng(2).uniform(400, 900, 21 * 24)
+    share = np.linspace(0.1, 0.7, 21 * 24)
+    write_series(tmp_path / "mix.csv", at(site, "2026-06-01"), demand_mw=demand, gas_mw=share * demand, wind_mw=demand)
+    now = at(site, "2026-06-21")
+    catalog = site.catalog().known_until(dict.fromkeys(hidden, now))
+    intensity = grid_of(site).carbon_intensity(Forecast.sample(site, catalog, site.steps(now, now + 2 * DAY)))
+    assert intensity == pytest.approx(0.5 * np.tile(share[-48:-24], 2), rel=1e-5)
+
+
+def test_hours_with_and_without_a_demand_forecast_are_scored_apart(tmp_path):
+    """Demand rises day by day, and output follows it exactly: only a stale demand spoils the regression."""
+    site = site_of(MIX, "grid.carbon_mix.demand=demand", folder=tmp_path)
+    demand = np.repeat(np.linspace(400, 900, 21), 24)
+    gas = 0.6 * demand - 200
+    write_series(tmp_path / "mix.csv", at(site, "2026-06-01"), demand_mw=demand, gas_mw=gas, wind_mw=demand - gas)
+    now, true = at(site, "2026-06-21"), 0.5 * gas / demand
+    catalog = site.catalog().known_until({"gas": now, "demand": now + 12 * HOUR})
+    intensity = grid_of(site).carbon_intensity(Forecast.sample(site, catalog, site.steps(now, now + DAY)))
+    assert intensity == pytest.approx([true[-1]] * 12 + [true[-25]] * 12, rel=1e-5)
+
+
 def test_on_the_ontario_year_it_beats_same_as_yesterday(shared):
     keys = 'file = "ontario_demand_generation_2022.csv", column'
     text = f"""[series]
