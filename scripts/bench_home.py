@@ -133,7 +133,7 @@ def carbon(folder: Path) -> str:
             intensity(site, now - DAY),
         )
         errors.append(np.array(guesses) - truths[-1])
-    names = ("regression, demand known", "regression, demand estimated", "same as yesterday")
+    names = ("forecast, demand known", "forecast, demand estimated", "same as yesterday")
     figures = zip(names, np.abs(errors).mean(axis=(0, 2)), np.sqrt(np.square(errors).mean(axis=(0, 2))), strict=True)
     rows = [[name, f"{mean:.1f}", f"{root:.1f}"] for name, mean, root in figures]
     return f"{len(errors)} days, mean {np.mean(truths):.1f} g/kWh\n" + table(["", "mean error", "RMS error"], rows)
