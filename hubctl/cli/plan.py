@@ -8,7 +8,7 @@ from hubctl.clock import from_iso, local, midnight
 from hubctl.core.site import Site
 from hubctl.planning.planner import Plan, Request, lp_of, make_plan
 from hubctl.planning.situation import fresh_request
-from hubctl.planning.summary import estimates_data, plan_data
+from hubctl.planning.summary import estimates_data, plan_data, worst_case_data
 from hubctl.site.profile import load_site
 
 TELLING_GAP = 0.2  # a wider one shows a weak bound rather than a weak plan
@@ -66,6 +66,11 @@ def _lines(plan: Plan) -> Iterator[str]:
     else:
         yield timeline.saving(baseline.totals["cost"], trace.totals["cost"], site.currency)
         yield from timeline.demand_notice(trace.totals, baseline.totals, site.currency)
+    if worst := worst_case_data(plan):
+        yield (
+            f"If prices go against it as far as [uncertainty] allows, it costs at most {common.number(worst['cost'])} "
+            f"{site.currency}, and the baseline {common.number(worst['baseline_cost'])}."
+        )
     yield from timeline.unequal_charges(site, trace.after[-1], baseline.after[-1])
     yield _quality(plan)
     if baseline.violations:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hubctl.clock import iso
 from hubctl.core.trace import Trace, Violation
+from hubctl.planning.worst_case import worst_case_cost
 from hubctl.series.timegrid import Floats
 
 if TYPE_CHECKING:
@@ -38,6 +39,11 @@ def estimates_data(trace: Trace) -> dict[str, str]:
     return {name: iso(trace.grid.starts[mask.argmax()]) for name, mask in estimated if mask.any()}
 
 
+def worst_case_data(plan: "Plan") -> dict[str, float] | None:
+    cost, baseline = worst_case_cost(plan.trace), worst_case_cost(plan.request.baseline)
+    return None if cost is None or baseline is None else {"cost": round(cost, 6), "baseline_cost": round(baseline, 6)}
+
+
 def plan_data(plan: "Plan") -> dict[str, Any]:
     trace, baseline, devices = plan.trace, plan.request.baseline, device_data(plan.trace)
     return {
@@ -51,6 +57,7 @@ def plan_data(plan: "Plan") -> dict[str, Any]:
         "totals": totals_data(trace),
         "baseline": totals_data(baseline),
         "saving": round(baseline.totals["cost"] - trace.totals["cost"], 6),
+        "worst_case": worst_case_data(plan),
         "grid": devices.pop("grid"),
         "devices": devices,
         "violations": [violation_data(violation) for violation in trace.violations],
