@@ -13,6 +13,10 @@ from hubctl.review.html.charts import COLORS, boxes, canvas, hover, polyline, ti
 from hubctl.review.html.markup import Html, decimals_for, number, percent, tag
 from hubctl.series.timegrid import Floats
 
+PX_PER_LETTER = 7
+PX_PER_NODE = 30
+WIDEST_PX = 560
+
 
 class Node(NamedTuple):
     name: str
@@ -102,11 +106,17 @@ def network(
     *,
     palest: float | None = None,
     darkest: float | None = None,
+    signed: bool = False,
     note: str = "",
 ) -> Html:
-    """Nodes are shaded from the value `palest` to `darkest`, by default the least and the most."""
+    """Nodes are shaded from the value `palest` to `darkest`, by default the least and the most.
+
+    With `signed`, zero is blank, and values above and below it each have a colour.
+    """
     known = [node.value for node in nodes if math.isfinite(node.value)] or [0.0]
     palest, darkest = min(known) if palest is None else palest, max(known) if darkest is None else darkest
+    if signed:
+        palest, darkest = 0.0, max(map(abs, known))
     decimals = decimals_for(abs(darkest - palest) * 10)
     x, y = (_spread(np.array([getattr(node, side) for node in nodes], dtype=float)) for side in "xy")
     place = {node.name: i for i, node in enumerate(nodes)}
@@ -122,19 +132,25 @@ def network(
             )
         )
     for i, node in enumerate(nodes):
-        shade = np.clip(np.nan_to_num((node.value - palest) / (darkest - palest or 1)), 0, 1)
+        share = np.nan_to_num((node.value - palest) / (darkest - palest or 1))
+        color, shade = ("blue", -share) if signed and share < 0 else ("red", np.clip(share, 0, 1))
         reading = f"{number(node.value, decimals)} {unit}" if math.isfinite(node.value) else ""
         dots.append(
             tag(
                 f"b.node.{'marked' * node.marked}",
-                tag("i.red", style=f"opacity:{shade:.2f}"),
+                tag(f"i.{color}", style=f"opacity:{shade:.2f}"),
                 tag("span", node.name),
                 style=f"left:{percent(x[i])};bottom:{percent(y[i])}",
                 data_tip="\n".join(filter(None, (node.name, reading, node.note))),
             )
         )
-    keys = tag("div.legend", tag("span", number(palest, decimals), _ramp("red"), number(darkest, decimals)))
-    body = tag("div.scroll", tag("div.network", canvas(title, lines), dots))
+    below = (number(-darkest, decimals), _ramp("falling.blue")) if signed else ()
+    scale = (below, "0" if signed else number(palest, decimals), _ramp("red"), number(darkest, decimals))
+    keys = tag("div.legend", tag("span", scale))
+    # Names are centred on their nodes, so the outermost need room beside the map. Only a crowded map scrolls.
+    beside = max((len(node.name) for node in nodes), default=0) * PX_PER_LETTER // 2 + 12
+    style = f"min-width:{min(PX_PER_NODE * len(nodes), WIDEST_PX)}px;margin-inline:{min(beside, WIDEST_PX // 4)}px"
+    body = tag("div.scroll", tag("div.network", canvas(title, lines), dots, style=style))
     return figure(title, unit, keys if palest != darkest else "", body, note=note)
 
 

@@ -110,7 +110,7 @@ def _pipe_map(answer: Answer, design: Design, carrier: str) -> html.Html:
             mwh = sum(summary.carried_kwh(answer, pipe)) / 1000
             edges.append(html.Edge(*pipe.route.ends, mwh, f"{summary.figure(mwh)} MWh a year"))
     title = f"{carrier.capitalize()} pipes"
-    return html.network(title, "MWh a year sent, net", nodes, edges) if edges else html.Html("")
+    return html.network(title, "MWh a year sent, net", nodes, edges, signed=True) if edges else html.Html("")
 
 
 def _operation(answer: Answer, design: Design) -> Iterator[html.Html]:
