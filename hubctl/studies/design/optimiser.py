@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hubctl.milp.eithers import IDLE
-from hubctl.milp.expression import Floats, Ints, Mask
+from hubctl.milp.expression import Expr, Floats, Ints, Mask
 from hubctl.milp.glpk import Glpk
 from hubctl.milp.highs import Highs
 from hubctl.milp.problem import Engine, Outcome, Problem, relative_gap
 from hubctl.milp.search import Search
 from hubctl.studies.design.lazy import LazyRows
-from hubctl.studies.design.park import Commitment, Goal, Park
+from hubctl.studies.design.park import Commitment, Goal, Link, Park
 
 PIPE_ROUNDS = 3
 LEAST_SHARE = 0.02  # of a pipe, to spread its cost over
+SLIGHT = 0.25  # of the gap: the CO2 that the cleanest design gives up to do without a small purchase
+TIE_BREAK = 1e-5  # of the cost: what all of the CO2 is worth to the cheapest design
 GLPK_BRANCHES_UP_TO = 20_000  # matrix entries; beyond this its nodes take seconds and the bound hardly moves
 
 
@@ -37,6 +39,11 @@ class Optimiser:
             hourly[either.choice] = True
         for commitment in park.commitments:
             hourly[commitment.on.columns] = hourly[commitment.starts.columns] = True
+        self.decisions = park.model.integer  # of what to build, and when a CHP runs
+        for commitment in park.commitments:
+            self.decisions[commitment.starts.columns] = True
+        for either in park.model.eithers:
+            self.decisions[either.choice] = False
         groups = [
             np.full(len(rows.body), block if name in park.limits or hourly[rows.body.columns].any() else -1)
             for block, (name, rows) in enumerate(park.model.rows)
@@ -53,19 +60,92 @@ class Optimiser:
 
     def solve(self, goal: Goal) -> Found | None:
         relaxation, problem = self.relax(goal), self.park.problem(goal)
-        if relaxation.values is None:
+        values, bound = self._searched(problem, relaxation)
+        if values is None:
             return None
+        if goal.carbon_price:
+            values = self._cheapest_as_clean(goal, values, bound)
+        else:
+            values = self._cleanest_as_cheap(goal, self._pruned(problem, values))
+        if self.park.overshoot.value(values)[0] > IDLE:  # judge it against the cap that it does keep
+            bound = self.relax(goal._replace(co2_cap=self.park.co2.value(values)[0])).bound
+            return Found(values, relative_gap(self.park.cost.value(values)[0], bound))
+        return Found(values, relative_gap(problem.objective(values), bound))
+
+    def _searched(self, problem: Problem, relaxation: Outcome) -> tuple[Floats | None, float]:
+        """The best design found, and the bound."""
+        if relaxation.values is None:
+            return None, relaxation.bound
         values, bound = self._rounded(problem, relaxation.values, relaxation.bound), relaxation.bound
         if values is None or (self.may_branch and not self._near(problem, values, bound)):
             search = Search(self.park.model, self.engine(), self.deadline, lambda values: None)
             outcome = search.minimise(problem, self.about.gap, values)
             values, bound = outcome.values, max(bound, outcome.bound)
-        if values is None:
-            return None
-        if self.park.overshoot.value(values)[0] > IDLE:  # judge it against the cap that it does keep
-            bound = self.relax(goal._replace(co2_cap=self.park.co2.value(values)[0])).bound
-            return Found(values, relative_gap(self.park.cost.value(values)[0], bound))
-        return Found(values, relative_gap(problem.objective(values), bound))
+        return values, bound
+
+    def _cheapest_as_clean(self, goal: Goal, values: Floats, bound: float) -> Floats:
+        """Minimise cost after CO2. A saving smaller than the search's own gap proves nothing, so none is paid for."""
+        reached = self.park.problem(goal).objective(values)  # in kg, near enough
+        allowed_kg = self.about.gap * (1 - self.about.gap) * min(abs(reached), abs(bound)) - (reached - bound)
+        spare_kg = max(0.0, min(reached - bound, allowed_kg))
+        capped = Goal(self.park.co2.value(values)[0] + spare_kg, goal.carbon_price, roof=goal.roof)
+        problem = self.park.problem(capped)
+        designs = [values, self._resized(problem, values)]
+        if spare_kg > IDLE:  # there were decisions to round, and with cost in view they may fall otherwise
+            designs.append(self._searched(problem, self.rows.solve(problem, self.deadline))[0])
+        values = self._pruned(problem, min((each for each in designs if each is not None), key=problem.objective))
+        if (further_kg := min(SLIGHT * spare_kg, allowed_kg - spare_kg)) > IDLE:
+            looser = self.park.problem(capped._replace(co2_cap=capped.co2_cap + further_kg))
+            values = self._without_trifles(looser, values, relative_gap(reached, bound))
+        values[self.park.overshoot.columns] = 0  # that cap was not the goal's
+        return values
+
+    def _without_trifles(self, whole: Problem, values: Floats, gap: float) -> Floats:
+        """Give up each kind of equipment on which less than the gap is spent, if a design without it is cheaper."""
+        for kind in self.park.study.equipment.offers:
+            sizes = np.array([site.sizes[kind].columns[0, 0] for site in self.park.sites.values()])
+            spent = whole.cost[sizes] @ (values[sizes] - whole.lower[sizes])
+            if IDLE < spent < gap * abs(whole.objective(values)):
+                without = whole.fixing(sizes, whole.lower[sizes])
+                found = self._resized(without, values)
+                if found is not None and whole.objective(found) < whole.objective(values):
+                    whole, values = without, found
+        return values
+
+    def _cleanest_as_cheap(self, goal: Goal, values: Floats) -> Floats:
+        """Minimise CO2 after cost."""
+        price = TIE_BREAK * (1 + abs(self.park.cost.value(values)[0])) / (1 + abs(self.park.co2.value(values)[0]))
+        cleaner = self._resized(self.park.problem(goal._replace(carbon_price=price)), values)
+        return values if cleaner is None else cleaner
+
+    def _resized(self, whole: Problem, values: Floats) -> Floats | None:
+        """The best sizes and flows with the same roofs, pipes and CHP hours."""
+        problem = whole.fixing(self.decisions, np.round(values[self.decisions]))
+        found = self._one_way(problem, self._solved(problem))
+        return found if found is not None and whole.admits(found) else None
+
+    def _pruned(self, whole: Problem, values: Floats) -> Floats:
+        """Give up each farm that the design is no worse without; and pipes, from the least used until one pays."""
+
+        def cost_per_kwh(link: Link) -> float:
+            carried = self.park.days.hours @ (link.forward + link.backward).value(values)
+            return float(whole.cost[link.built.columns[0, 0]] / (carried + IDLE))
+
+        for site in self.park.sites.values():
+            if site.crops and site.farmed.value(values)[0] > 0.5:
+                values = self._better_without(whole, values, site.grown)
+        built = [link for link in self.park.links if link.built.value(values)[0] > 0.5]
+        for link in sorted(built, key=cost_per_kwh, reverse=True):
+            before, values = values, self._better_without(whole, values, link.built)
+            if values is before:
+                break
+        return values
+
+    def _better_without(self, whole: Problem, values: Floats, purchase: Expr) -> Floats:
+        without = values.copy()
+        without[purchase.columns] = 0
+        found = self._resized(whole, without) if time.monotonic() < self.deadline else None
+        return found if found is not None and whole.objective(found) <= whole.objective(values) else values
 
     def _near(self, problem: Problem, values: Floats, bound: float) -> bool:
         return relative_gap(problem.objective(values), bound) <= self.about.gap + 1e-9

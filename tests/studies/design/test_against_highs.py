@@ -7,6 +7,7 @@ import pytest
 
 from hubctl.milp.highs import Highs
 from hubctl.milp.problem import Effort
+from hubctl.studies.design import optimiser
 from hubctl.studies.design.days import reduce_days
 from hubctl.studies.design.history import read_history
 from hubctl.studies.design.optimiser import running_hours
@@ -83,6 +84,15 @@ def test_random_parks(tmp_path, seed):
     assert all(a["cost"] < b["cost"] and a["co2_kg"] > b["co2_kg"] for a, b in pairwise(front))
     assert_agrees(path, front[0], 0.01)
     assert_agrees(path, front[1], 0.01, cap=front[1]["co2_kg"] + 1e-3)
+
+
+def test_the_cleanest_design_buys_nothing_for_a_saving_within_its_gap(tmp_path, monkeypatch):
+    """Without branching, as on a large park. By HiGHS's bound, nothing as clean is much cheaper."""
+    monkeypatch.setattr(optimiser, "GLPK_BRANCHES_UP_TO", 0)
+    path = random_study(tmp_path, 0)
+    cleanest = design(path, "--set", "study.gap=0.1", points=2)["front"][-1]
+    problem = whole_problem(path, cleanest["co2_kg"] + 1e-3)
+    assert cleanest["gap"] <= 0.1 and cleanest["cost"] <= 1.02 * Highs().solve(problem.relaxed(), Effort()).bound
 
 
 def test_the_answer_does_not_depend_on_the_number_of_jobs(tmp_path):

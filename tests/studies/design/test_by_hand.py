@@ -125,3 +125,14 @@ def test_roofs_are_compared_at_both_ends(tmp_path):
     assert tomato["sites"]["farm"]["crop"]["condition"] == "greenhouse 20 C 550 ppm"
     assert tomato["co2_kg"] - bare["co2_kg"] == pytest.approx(-9_405 - 6 * 21_900)
     assert roofs["solar"]["cheapest"]["cost"] - bare["cost"] == pytest.approx(1000 - 14_600 * 0.3)
+
+
+def test_of_equally_cheap_designs_the_cleanest_is_taken(tmp_path):
+    """The battery that shaves the peak may charge in either half of the night, and one half is cleaner."""
+    site = {"farm": {"electricity_kw": [0] * 12 + [10] * 11 + [30]}}
+    equipment = {"battery": BATTERY | {"efficiency": 1, "kw_per_kwh": 1, "cost_per_kwh": 900}}
+    for carbon in ([0.1] * 6 + [0.4] * 6, [0.4] * 6 + [0.1] * 6):
+        grid = {"demand_charge_per_kw_year": 100, "carbon_kg_per_kwh": carbon + [0.5] * 12}
+        (point,) = design(write_study(tmp_path, site, equipment=equipment, grid=grid))["front"]
+        assert sizes(point) == pytest.approx({"battery_kwh": 20})
+        assert point["co2_kg"] == pytest.approx(365 * (20 * 0.1 + 120 * 0.5))
