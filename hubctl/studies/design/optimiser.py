@@ -101,15 +101,26 @@ class Optimiser:
         return values
 
     def _without_trifles(self, whole: Problem, values: Floats, gap: float) -> Floats:
-        """Give up each kind of equipment on which less than the gap is spent, if a design without it is cheaper."""
+        """Use a slightly looser cap to give up kinds of equipment on which less than the gap is spent.
+
+        A kind goes if the design without it has at least half of the saving that this cap gives with it.
+        """
+        small = []
         for kind in self.park.study.equipment.offers:
             sizes = np.array([site.sizes[kind].columns[0, 0] for site in self.park.sites.values()])
-            spent = whole.cost[sizes] @ (values[sizes] - whole.lower[sizes])
-            if IDLE < spent < gap * abs(whole.objective(values)):
-                without = whole.fixing(sizes, whole.lower[sizes])
-                found = self._resized(without, values)
-                if found is not None and whole.objective(found) < whole.objective(values):
-                    whole, values = without, found
+            bought = values[sizes] - whole.lower[sizes]
+            if bought.max() <= IDLE:  # nor may a new one take their place
+                whole = whole.fixing(sizes, whole.lower[sizes])
+            elif whole.cost[sizes] @ bought < gap * abs(whole.objective(values)):
+                small.append(sizes)
+        if not small or (with_all := self._resized(whole, values)) is None:
+            return values
+        to_beat = (whole.objective(values) + whole.objective(with_all)) / 2
+        for sizes in small:
+            without = whole.fixing(sizes, whole.lower[sizes])
+            found = self._resized(without, values)
+            if found is not None and whole.objective(found) < to_beat:
+                whole, values = without, found
         return values
 
     def _cleanest_as_cheap(self, goal: Goal, values: Floats) -> Floats:
