@@ -152,7 +152,7 @@ class CirculationFan(Equipment):
     def follows(self, levels: dict[str, float], step: Step) -> float:
         units = (step.site.devices[name] for name in levels)
         dosers = self._dosers(unit for unit in units if isinstance(unit, Equipment))
-        dosing = max((levels[name] for name in dosers), default=0.0)
+        dosing = max([super().follows(levels, step), *(levels[name] for name in dosers)])
         return float(dosing > IDLE) if self._is_on_or_off(step) else dosing
 
     def habit(self, step: Step, state: State, band: Band) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 from hubctl.climate import steering
 from hubctl.climate.air import Air, Effect
 from hubctl.climate.bands import CO2, HUMIDITY, SETPOINTS, Band
-from hubctl.climate.regulator import Lever
-from hubctl.climate.roster import EQUIPMENT_ORDER
+from hubctl.climate.regulator import IDLE, Lever
+from hubctl.climate.roster import EQUIPMENT_ORDER, equipment_of
 from hubctl.climate.space import Space, zone_of
 from hubctl.clock import Duration
 from hubctl.core.device import Command, Device, State
@@ -60,6 +60,14 @@ class Equipment(Device):
 
     def effect(self, zone: Space, read: Read) -> Effect:
         raise NotImplementedError
+
+    def effect_now(self, step: Step, zone: Space) -> Effect:
+        """The same in a step, for a kind whose output depends on the site's state."""
+        return self.effect(zone, step.value)
+
+    def needs(self) -> str | None:
+        """Other equipment of its zone that must run whenever it does."""
+        return None
 
     def permitted(self, zone: Space, read: Read) -> Any:
         """Whether the weather lets it run."""
@@ -164,7 +172,7 @@ class Equipment(Device):
             least = switching.allowed(state, least, self.min_on.hours, self.min_off.hours)
             most = switching.allowed(state, most, self.min_on.hours, self.min_off.hours)
         raised_for = tuple((quantity, -direction) for quantity, direction in self.pushes())
-        effect = self.effect(air.zone, step.value)
+        effect = self.effect_now(step, air.zone)
         return Lever(effect, level, least, most, band, whole, raised_for, self.lowered_for, self.side)
 
     def _is_on_or_off(self, step: Step) -> bool:
@@ -176,7 +184,9 @@ class Equipment(Device):
 
     def follows(self, levels: dict[str, float], step: Step) -> float:
         """The least level that the rest of the zone's equipment needs of this one."""
-        return 0.0
+        units = equipment_of(step.site, self.zone)
+        needed = max((levels[unit.name] for unit in units if unit.needs() == self.name), default=0.0)
+        return float(needed > IDLE) if self._is_on_or_off(step) else needed
 
     def advance(self, step: Step, state: State, command: Command) -> State:
         """The zone works out what its equipment does together, and calls `run`."""

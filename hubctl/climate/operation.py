@@ -43,7 +43,7 @@ def _obeying(step: Step, air: Air, unit: "Equipment", command: Command) -> Lever
                 limits[lower_key if direction > 0 else upper_key] += mean_offset_k(unit, step.before[unit.zone])
     if not limits:
         level = min(max(command.get("level", 0.0), 0.0), 1.0)
-        return Lever(unit.effect(air.zone, step.value), level, level, level, side=unit.side)
+        return Lever(unit.effect_now(step, air.zone), level, level, level, side=unit.side)
     lever = unit.lever(step, air, 0.0, OPEN._replace(**limits))
     lever.lowered_for = ()
     return lever

@@ -37,6 +37,10 @@ class Space(Limits, Device):
     mean_over: Duration = setting("The mean is taken over blocks of so many local days.", Duration(DAY, True))
     warm_above_c: float | None = setting("Time above this counts as warm.", None, low=-60, high=90)
     warm_hours_per_day: float | None = setting("Most warm hours in a local day.", None, low=0, high=24)
+    comfort_squared: bool = setting(
+        'The "comfort" objective counts the square of the distance from the set point, so that it shuns large ones.',
+        False,
+    )
     dli_mol_m2: float | None = setting("Least light in a local day, sunlight included.", None, above=0, high=100)
     dli_max_mol_m2: float | None = setting("Lamps never take a day's light beyond this.", None, above=0)
     thermostat_lead: Duration = setting(
