@@ -8,10 +8,11 @@ from hubctl.climate.moist_air import AIR_KWH_PER_T_K
 from hubctl.climate.space import MOL_PER_UMOL_HOUR, end_minute
 from hubctl.clock import HOUR
 from hubctl.core.hub import Rank
-from hubctl.milp.expression import Floats, total
+from hubctl.milp.expression import Expr, Floats, total
 
 LIGHT_WORTH = 0.3  # of a mol/m², against 1 K·h out of band
 MEAN_WORTH = 0.3  # of 1 K·h on the mean: no limit of the moment is broken to mend it
+SQUARE_KNOTS_K = (0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 12.0)  # the last chord runs on for ever
 SLOW_H = 6.0  # a zone with a longer time constant can borrow from beyond the horizon
 
 
@@ -99,7 +100,16 @@ def _comfort(air: AirModel) -> None:
     setpoint = zone.setpoint_by_minute[end_minute(hub.grid) - 1]
     if (given := ~np.isnan(setpoint)).any():
         away = hub.model.soften(hub.label(zone, "setpoint"), air.temp.value[given] == setpoint[given])
-        hub.add("comfort", hub.hours[given] * away)
+        hub.add("comfort", hub.hours[given] * (_squared(air, away) if zone.comfort_squared else away))
+
+
+def _squared(air: AirModel, away: Expr) -> Expr:
+    """Along the chords of the square. They get steeper, so a minimum fills them in order."""
+    starts, ends = SQUARE_KNOTS_K[:-1], SQUARE_KNOTS_K[1:]
+    widths = [*np.subtract(ends, starts)[:-1], np.inf]
+    pieces = [air.hub.variable(air.zone, f"away_{n}", upper=width, size=len(away)) for n, width in enumerate(widths)]
+    air.hub.require(air.zone, "away", total(pieces) == away)
+    return total((start + end) * piece for start, end, piece in zip(starts, ends, pieces, strict=True))
 
 
 def _final_temperature(air: AirModel) -> None:

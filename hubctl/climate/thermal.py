@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from copy import copy
-from typing import Literal
+from typing import Any, Literal
 
 from hubctl.climate.air import Air, Course, Effect
 from hubctl.climate.bands import HUMIDITY, TEMP, Band
@@ -10,11 +10,14 @@ from hubctl.climate.cop import cooling_cop, heating_cop
 from hubctl.climate.equipment import Equipment, Read
 from hubctl.climate.regulator import Lever
 from hubctl.climate.space import Space, zone_of
+from hubctl.climate.thermal_store import ThermalStore
 from hubctl.core.control_settings import cycle_h
-from hubctl.core.device import State
+from hubctl.core.device import State, States
+from hubctl.core.hub import Hub
 from hubctl.core.site import Site
 from hubctl.core.step import Step
 from hubctl.core.wiring import Outputs, output
+from hubctl.errors import nearest
 from hubctl.settings import setting, settings_class
 
 _MILD_C = 15.0
@@ -139,6 +142,10 @@ class Pipes(Thermal):
 
     capacity_kw: float = setting("Heat given or taken with the valve wide open.", above=0)
     water: Literal["hot", "chilled"] = setting("What flows in them.", "hot")
+    store: str | None = setting("The thermal store whose temperature their water has.", None)
+    empty_store_pct: float | None = setting(
+        "Their capacity when that store is empty, against capacity_kw when it is full.", None, above=0, high=100
+    )
 
     @property
     def balance(self) -> str:
@@ -150,8 +157,46 @@ class Pipes(Thermal):
     def effect(self, zone: Space, read: Read) -> Effect:
         return Effect(self.capacity_kw * self.pushes()[0][1], draws=((self.balance, self.capacity_kw),))
 
+    def _share_at(self, charge_pct: Any) -> Any:
+        """Heat follows the water's distance from the air's temperature, and that is a straight line in the charge."""
+        empty = (self.empty_store_pct or 100) / 100
+        return empty + (1 - empty) * charge_pct / 100
+
+    def _share_now(self, states: States) -> float:
+        return float(self._share_at(min(max(states[self.store]["charge_pct"], 0), 100))) if self.store else 1.0
+
+    def effect_now(self, step: Step, zone: Space) -> Effect:
+        kw = self.capacity_kw * self._share_now(step.before)
+        return Effect(kw * self.pushes()[0][1], draws=((self.balance, kw),))
+
+    def couple(self, hub: Hub) -> None:
+        """level[t] <= share(charge), at both ends of the step. A plan's level is a share of capacity_kw."""
+        if self.store and isinstance(store := hub.site.devices[self.store], ThermalStore):
+            share = self._share_at(100 / store.capacity_kwh * hub.variables[self.store, "stored_kwh"])
+            level = hub.variables[self.name, "level"]
+            hub.require(self, "store_at_start", level <= share.previous(self._share_now(hub.states)))
+            hub.require(self, "store_at_end", level <= share)
+
+    def lever(self, step: Step, air: Air, level: float, band: Band) -> Lever:
+        """The valve opens further for the same heat from a cooler store."""
+        return super().lever(step, air, min(1.0, level / self._share_now(step.before)), band)
+
+    def run(self, step: Step, state: State, level: float, effect: Effect) -> State:
+        """Its state has the plan's kind of level."""
+        return super().run(step, state, level, effect) | {"level": level * self._share_now(step.before)}
+
+    def problems(self) -> Iterable[tuple[str, str]]:
+        yield from super().problems()
+        if (self.store is None) != (self.empty_store_pct is None):
+            yield "empty_store_pct" if self.store else "store", "missing; store and empty_store_pct go together"
+        if self.store and self.control == "on_off":
+            yield "control", 'cannot be "on_off" with a store; "modulating" works a relay too'
+
     def conflicts(self, site: Site) -> Iterable[tuple[str, str]]:
         yield from super().conflicts(site)
+        stores = [n for n, each in site.devices.items() if isinstance(each, ThermalStore) and each.water == self.water]
+        if self.store and self.store not in stores:
+            yield "store", f"no store of {self.water} water is named {self.store!r}; {nearest(self.store, stores)}"
         sources = (device for device in site.devices.values() if hasattr(device, "offer_kw"))
         if not any(getattr(source, "balance", self.balance) == self.balance for source in sources):
             yield (
