@@ -41,12 +41,15 @@ class Irrigation(Device):
     water_kg_per_day: float | None = setting("Water lifted in a day; a litre is a kg.", None, above=0)
     head_m: float | None = setting("Height of the lift, pressure losses included.", None, above=0)
     efficiency: float = setting("Of pump and motor together.", 0.6, above=0, high=1)
+    dosing_kw: float = setting("The fertiliser dosers of all levels together, which run with the pump.", 0.0, low=0)
     switch: Outputs = output("The relay that runs it.", "on", shed_order=3)
 
     @property
     def pump_kw(self) -> float:
+        """With the dosers."""
         lift_j = (self.water_kg_per_day or 0) * GRAVITY * (self.head_m or 0)
-        return self.power_kw or lift_j / (self.efficiency * self.runs_per_day * self.run_time.seconds) / 1000
+        lift_kw = lift_j / (self.efficiency * self.runs_per_day * self.run_time.seconds) / 1000
+        return (self.power_kw or lift_kw) + self.dosing_kw
 
     def problems(self) -> Iterable[tuple[str, str]]:
         if self.power_kw is None and not (self.water_kg_per_day and self.head_m):
