@@ -18,6 +18,7 @@ KINDS = {
     "pool_pump": "devices.pool_pump:PoolPump",
     "lighting": "devices.lighting:Lighting",
     "vehicle": "devices.vehicle:Vehicle",
+    "fleet": "devices.fleet:Fleet",
     "fuel": "devices.fuel:OtherFuel",
     "thermal_load": "devices.thermal_load:ThermalLoad",
     "chp": "devices.chp:Chp",
