@@ -17,6 +17,7 @@ from hubctl.core.control_settings import control_of
 from hubctl.core.forecast import Forecast
 from hubctl.core.site import Site
 from hubctl.core.step import Step
+from hubctl.core.trace import Trace
 from hubctl.planning.deviations import Role, blended, deviated
 from hubctl.planning.planner import Plan
 from hubctl.planning.running import RunningPlan
@@ -25,6 +26,7 @@ from hubctl.simulation.loop import ClosedLoop, trial_planner
 from hubctl.simulation.plant import Plant, under_baseline
 from hubctl.simulation.reality import Reality, paced
 from hubctl.simulation.recording import Recording
+from hubctl.site.wiring import Wiring
 
 Z_95 = 1.959964
 PERCENTILES = (5, 50, 95)
@@ -75,9 +77,8 @@ class Trials:
         true_states = Step(true_site, actual, 0, states).before
         wiring, truth = self.reality.wiring_of(site, states), _timeline(true_site, actual)
 
-        memory = Memory(estimate=Estimate(states), holds=dict(plan.request.holds))
         planner = trial_planner(site, states, end) if self.replan else None
-        controller = Controller(wiring, memory, knowledge, planner, RunningPlan.of(plan))
+        controller = Controller(wiring, _memory(plan), knowledge, planner, RunningPlan.of(plan))
         plant = Plant(wiring, truth, true_states, start)
         trace = ClosedLoop(controller, plant, self.reality.noise, (self.seed, number, 1)).run(actual)
         baseline = Recording(true_site, actual).of(under_baseline(wiring, truth, true_states, start, end))
@@ -90,6 +91,19 @@ class Trials:
     def _what_happens(self, site: Site, expected: Forecast, number: int) -> Forecast:
         far = deviated(site, expected, (self.seed, number), get_args(Role))
         return blended(site, expected, far.values)
+
+
+def followed(plan: Plan) -> Trace:
+    """The controller keeps to a plan until its end, and the forecast comes true."""
+    site, expected, states = paced(plan.request.site), plan.request.forecast, plan.trace.before[0]
+    wiring = Wiring(site)
+    controller = Controller(wiring, _memory(plan), _Knowledge(site, expected, expected), None, RunningPlan.of(plan))
+    plant = Plant(wiring, _timeline(site, expected), states, int(expected.grid.starts[0]))
+    return ClosedLoop(controller, plant, {}).run(expected)
+
+
+def _memory(plan: Plan) -> Memory:
+    return Memory(estimate=Estimate(plan.trace.before[0]), holds=dict(plan.request.holds))
 
 
 _inherited: list[Trials] = []
