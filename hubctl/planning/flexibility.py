@@ -11,7 +11,7 @@ from hubctl.core.device import Command, Device, Order, State
 from hubctl.core.hub import Hub
 from hubctl.core.step import Step
 from hubctl.core.trace import Trace
-from hubctl.planning.planner import Request, make_plan
+from hubctl.planning.planner import Plan, Request, make_plan
 from hubctl.series.timegrid import Mask
 from hubctl.settings import settings_class
 
@@ -38,12 +38,14 @@ class Offer(NamedTuple):
     rebound_kwh: float = 0.0  # moved the other way afterwards
     rebound_peak_kw: float = 0.0
     proven: bool = False  # that no more can be had, nor this much for less
+    given_up_kw: float | None = None  # of the plan's firm power, since the controller kept less; None if not tried
     trace: Trace | None = None
+    plan: Plan | None = None  # that answers the call
 
     def data(self) -> dict[str, Any]:
         figures = {key: round(value, 4) + 0.0 for key, value in self._asdict().items() if type(value) is float}
         when = {"way": self.way, "start": iso(self.start), "end": iso(self.end)}
-        return when | figures | {"proven": self.proven}
+        return when | figures | {"proven": self.proven, "given_up_kw": figures.get("given_up_kw")}
 
 
 @settings_class
@@ -80,18 +82,14 @@ def offer(request: Request, reference: Trace, way: Way, start: int, end: int) ->
     plan = make_plan(replace(request, site=called))
     trace = request.replay(plan.commands)
     change = call.sign * (trace.column("grid", "power_kw") - planned)
-    energy, after, hours = change * grid.hours, grid.starts >= end, float(grid.hours[during].sum())
-
-    def limit_kw(of: Trace) -> float:
-        return call.sign * float(np.min(call.sign * of.column("grid", "power_kw")[during]))
-
-    nothing = Offer(way, start, end, float((planned * grid.hours)[during].sum()) / hours, limit_kw(reference))
-    if plan.status == "fallback" or _misses_more(trace, reference):
+    energy, after, nothing = change * grid.hours, grid.starts >= end, no_offer(reference, way, start, end)
+    limit = limit_kw(trace, way, start, end)
+    if plan.status == "fallback" or misses_more(trace, reference):
         return nothing
-    if (firm_kw := call.sign * (limit_kw(trace) - nothing.planned_kw)) < SMALLEST_KW:
+    if (firm_kw := call.sign * (limit - nothing.planned_kw)) < SMALLEST_KW:
         return nothing._replace(proven=plan.status == "optimal")
     return nothing._replace(
-        limit_kw=limit_kw(trace),
+        limit_kw=limit,
         power_kw=firm_kw,
         energy_kwh=float(energy[during].sum()),
         cost=trace.totals["cost"] - reference.totals["cost"],
@@ -100,10 +98,23 @@ def offer(request: Request, reference: Trace, way: Way, start: int, end: int) ->
         rebound_peak_kw=float(np.max(-change[after], initial=0.0)),
         proven=plan.status == "optimal",
         trace=trace,
+        plan=replace(plan, request=request, trace=trace),
     )
 
 
-def _misses_more(trace: Trace, reference: Trace) -> bool:
+def limit_kw(trace: Trace, way: Way, start: int, end: int) -> float:
+    """The meter's highest mean of a step when shedding, and its lowest when absorbing."""
+    during = (trace.grid.ends > start) & (trace.grid.starts < end)
+    return SIGNS[way] * float(np.min(SIGNS[way] * trace.column("grid", "power_kw")[during]))
+
+
+def no_offer(reference: Trace, way: Way, start: int, end: int) -> Offer:
+    during = (reference.grid.ends > start) & (reference.grid.starts < end)
+    mean_kw = np.average(reference.column("grid", "power_kw")[during], weights=reference.grid.hours[during])
+    return Offer(way, start, end, float(mean_kw), limit_kw(reference, way, start, end))
+
+
+def misses_more(trace: Trace, reference: Trace) -> bool:
     excess: dict[tuple[str, str], float] = defaultdict(float)
     for sign, violations in ((1.0, trace.violations), (-1.01, reference.violations)):
         for violation in violations:

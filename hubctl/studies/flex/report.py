@@ -17,6 +17,7 @@ Table = tuple[list[str], list[list[str]]]
 LEGEND = (
     "In every step of a call the meter stays under the limit (shed) or above it (absorb), with crop and comfort",
     "kept as well as in the plan. Firm kW is from the plan's mean to that limit; kWh is all that moves.",
+    "Each offer has been run through the controller, on the site's model.",
     "Before and rebound move the other way. Cost is what is added to the whole plan's bill.",
 )
 
@@ -58,10 +59,16 @@ def doubts(found: Flexibility) -> list[str]:
     if found.plan.status == "fallback":
         return [f"There is no plan to make an offer against: {found.plan.failure}."]
     missed = [f"The plan itself misses a goal: {v.device} {v.message}." for v in found.plan.trace.violations]
-    unproven = sum(not each.proven for each in found.offers)
-    return missed + [f"{unproven} offer(s) are the best found: more, or a lower cost, may be possible."] * bool(
-        unproven
-    )
+    for each in found.offers:
+        if (each.given_up_kw or 0) >= 0.005:
+            planned_kw = each.power_kw + (each.given_up_kw or 0)
+            kept = f"kept only {each.power_kw:,.2f}" if each.power_kw else "kept none, or missed a goal"
+            missed.append(
+                f"To {each.way} from {_when(found, each)}, a plan has {planned_kw:,.2f} kW, but the controller {kept}."
+            )
+    if unproven := sum(not each.proven for each in found.offers):
+        missed.append(f"{unproven} offer(s) are the best found: more, or a lower cost, may be possible.")
+    return missed
 
 
 def shift_title(table: ShiftTable) -> str:

@@ -10,7 +10,9 @@ from hubctl.errors import InputError
 from hubctl.planning.flexibility import Offer, Way, offer
 from hubctl.planning.planner import Plan, Request, make_plan
 from hubctl.planning.summary import rounded, violation_data
+from hubctl.review.risk import followed
 from hubctl.series.catalog import Catalog
+from hubctl.studies.flex.proof import proved
 from hubctl.studies.flex.shifts import ShiftTable
 from hubctl.studies.market.room import Room, cold_rooms
 
@@ -75,9 +77,10 @@ def assess(
 ) -> Flexibility:
     """`progress` is told of the plan, and then of each call."""
     plan, offers = make_plan(request), []
+    uncalled = followed(plan)
     progress(1)
     for call in calls if plan.status != "fallback" else ():
-        offers.append(offer(request, plan.trace, *call))
+        offers.append(proved(offer(request, plan.trace, *call), plan.trace, uncalled))
         progress(1)
     return Flexibility(plan, offers, _tables(request, catalog))
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hubctl.planning.flexibility import offer
+from hubctl.studies.flex.proof import proved
 from hubctl.studies.flex.shifts import ShiftTable
 from hubctl.studies.market.room import Room
 from tests.sites import DAY, at, battery, hubctl, plan, write_profile
@@ -126,3 +127,22 @@ def test_a_site_with_nothing_to_move_offers_nothing(tmp_path):
 def test_bad_options(tmp_path, option):
     done = hubctl("flex", write_profile(tmp_path, {"base": BASE}), "--start", DAY, *option)
     assert done.exit_code == 2 and option[0] in done.stderr
+
+
+def test_the_controller_bears_out_a_batterys_offer(tmp_path):
+    profile = write_profile(tmp_path, {"base": BASE, "battery": battery()})
+    done = hubctl("flex", profile, "--start", DAY, "--at", "12:00", "--for", "4h", "--way", "shed", "--json")
+    (found,) = json.loads(done.stdout)["offers"]
+    assert (found["power_kw"], found["limit_kw"], found["given_up_kw"]) == pytest.approx((2.5, 3.5, 0), abs=0.01)
+
+
+def test_an_offer_is_cut_to_what_the_controller_keeps(tmp_path):
+    """An offer whose plan only halves the load is worth no more than that, and one whose plan does nothing, nothing."""
+    profile = write_profile(tmp_path, {"base": BASE, "battery": battery()})
+    usual, hour, two = plan(profile), *(offered(profile, "shed", "00:00", end) for end in ("01:00", "02:00"))
+    cut = proved(hour._replace(plan=two.plan), usual.trace, usual.trace)
+    assert (cut.power_kw, cut.limit_kw, cut.energy_kwh, cut.given_up_kw) == pytest.approx(
+        (2.5, 3.5, 2.5, 2.5), abs=1e-3
+    )
+    none = proved(hour._replace(plan=usual), usual.trace, usual.trace)
+    assert (none.power_kw, none.energy_kwh, none.given_up_kw) == pytest.approx((0, 0, 5), abs=1e-3)
