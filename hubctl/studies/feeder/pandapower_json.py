@@ -48,7 +48,7 @@ class Net:
         if not isinstance(document, dict) or "bus" not in document:
             raise InputError(f"{path}: is no pandapower network; write one with pandapower.to_json")
         self.entries: dict[str, Any] = document
-        self.frequency_hz = Row(self.label, "", document).number("f_hz", 50.0, above=0)
+        self.frequency_hz = Row(self.label, "", document).number("f_hz", above=0)
 
     def _parsed(self, content: Any) -> Any:
         """Tables are JSON text within the JSON."""
