@@ -247,7 +247,7 @@ def test_a_cold_room_may_be_too_warm_for_a_defrost_but_not_too_cold(temp_c, cycl
     room = ROOM | {"temp_min_c": 1, "temp_max_c": 5}
     cooler = {"kind": "cooler", "zone": "room", "power_kw": 4, "control": "setpoint"}
     bench = Bench({"room": room, "cooler": cooler | {"setpoint": {"point": "dials.setpoint", "safe": 2}}})
-    bench.reading("probe.temp", *[temp_c] * (cycles - 1))
+    bench.reading("probe.temp", 3, *[temp_c] * (cycles - 1))
     assert bench.alarms == {}
     assert bench.cycle().alarms["reading:room:temp_c"].device == "room"
 
