@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from hubctl.clock import Duration
 from hubctl.control.forecasts import Forecasts
 from hubctl.control.memory import Memory, PlanMemory
-from hubctl.control.meter import with_standing_load
+from hubctl.control.meter import standing_load_is_gone, with_standing_load
 from hubctl.core.control_settings import control_of
 from hubctl.core.device import Hold, States
 from hubctl.core.site import Site
 from hubctl.errors import HubctlError
 from hubctl.planning.request import Request
-from hubctl.planning.running import RunningPlan
+from hubctl.planning.running import RunningPlan, commands_at
 from hubctl.planning.situation import horizon, next_replan
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def choose(
     try:
         if last:
             misfit = memory.plan.unfit or _misfit(last, memory, memory.active_holds(site, now), blind, now)
-        reason = _staleness(last, forecasts, now) if last and not misfit else misfit
+        reason = _staleness(last, forecasts, memory, now) if last and not misfit else misfit
         if not reason:
             return Choice("plan", last)
         made = planner.plan(site, forecasts, memory, last, now)
@@ -124,9 +124,11 @@ def _drift(plan: RunningPlan, states: States, blind: set[str], now: int) -> tupl
     return swing, False
 
 
-def _staleness(last: RunningPlan, forecasts: Forecasts, now: int) -> str:
+def _staleness(last: RunningPlan, forecasts: Forecasts, memory: Memory, now: int) -> str:
     """Why a plan that still fits could be bettered."""
     if now >= next_replan(last.site, last.start):
         return "a re-plan was due"
+    if standing_load_is_gone(commands_at(last, now), memory):
+        return "a load that only the meter showed has gone"
     series = forecasts.news(last, now)
     return f"{series} has new data" if series else ""

@@ -53,7 +53,8 @@ def read_meter(wiring: Wiring, step: Step, memory: Memory, outputs: Commands, ho
         meter.standing_kw = meter.others_kw = 0.0
         return None
     unexplained_kw = round(min(max(memory.estimate.unexplained_kw or 0.0, least_kw), most_kw), 6)
-    meter.standing_kw += (unexplained_kw - meter.standing_kw) * -math.expm1(-hours / STANDING_AFTER_H)
+    steady_kw = _in_common(unexplained_kw, memory.estimate.unexplained_kw or 0.0)  # a single reading has not stood
+    meter.standing_kw += (steady_kw - meter.standing_kw) * -math.expm1(-hours / STANDING_AFTER_H)
     meter.others_kw, meter.silent_h = max(unexplained_kw, 0.0), 0.0
     return unexplained_kw
 
@@ -83,10 +84,19 @@ def _judge(meter: MeterMemory, meter_kw: float, switched_kw: float) -> None:
     meter.last_kw, meter.switched_kw = meter_kw, switched_kw
 
 
+def _in_common(one_kw: float, other_kw: float) -> float:
+    return min(one_kw, other_kw, key=abs) if one_kw * other_kw > 0 else 0.0
+
+
+def standing_load_is_gone(planned: Commands, memory: Memory) -> bool:
+    """Whether the plan has put loads off for one that the meter no longer shows."""
+    expected_kw, now_kw = planned.get("grid", {}).get("unforecast_kw", 0.0), memory.estimate.unexplained_kw
+    return now_kw is not None and expected_kw > LEAST_SWITCHED_KW and now_kw < expected_kw / 4
+
+
 def with_standing_load(forecast: Forecast, memory: Memory) -> Forecast:
     """Add the load that the meter has shown for a while and still shows, though no forecast has it."""
-    lately_kw, now_kw = memory.meter.standing_kw, memory.estimate.unexplained_kw or 0.0
-    standing_kw = min(lately_kw, now_kw, key=abs) if lately_kw * now_kw > 0 else 0.0
+    standing_kw = _in_common(memory.meter.standing_kw, memory.estimate.unexplained_kw or 0.0)
     if abs(standing_kw) < LEAST_STANDING_KW:
         return forecast
     ahead_h = (forecast.grid.starts - forecast.grid.starts[0]) / HOUR

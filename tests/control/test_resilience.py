@@ -244,8 +244,11 @@ def test_a_memory_that_is_not_understood_never_condemns_the_log(small, edit):
     with contextlib.closing(sqlite3.connect(rig.db)) as log, log:
         log.execute(f"UPDATE memory SET value = {edit}")
     forget_spare(rig.db)
-    assert (rig.cycle().alarms, rig["relays.relay1"]) == ({}, 1)
+    assert rig.cycle().alarms == {}
     assert rig.rows("SELECT count(*) FROM runs") == [(3,)] and bool(notes(rig)) == ("novel" not in edit)
+    rig.until("08:00")
+    forgotten_h = 0.5 if "JSON" in edit else 0  # the day's counters went with the rest
+    assert rig.hours_on("relays.relay1", "00:00", "08:00") == 6 + forgotten_h
 
 
 def test_a_loop_outwaits_a_lock_that_its_first_cycle_meets(small, monkeypatch):
