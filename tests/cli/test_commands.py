@@ -134,9 +134,9 @@ def test_an_override_acts_at_once_and_the_quota_is_made_up(farm):
     assert farm("override", "lights", "off", "--until", "3:00").exit_code == 0
     assert farm.rig["relays.relay1"] == 0
     assert "override until" in farm("status").stdout
-    farm.rig.until("12:00")
+    farm.rig.until("2026-01-06")  # from the battery, any hour of the day costs the same
     assert farm.rig.hours_on("relays.relay1", "01:00", "03:00") == 0
-    assert farm.rig.hours_on("relays.relay1", "00:00", "12:00") == 6
+    assert farm.rig.hours_on("relays.relay1", "00:00", "2026-01-06") == 6
     assert farm("override", "store", "-1.5", "--for", "1h").exit_code == 0
 
 
