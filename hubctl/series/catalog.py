@@ -19,6 +19,7 @@ from hubctl.series.estimate import estimate, typical_week
 from hubctl.series.feeds import Feed, MemoryStore, Place, Store
 from hubctl.series.files import Files, matching
 from hubctl.series.fitting import CONVERTED, Limits, Use, fitted
+from hubctl.series.nights import with_dark_nights
 from hubctl.series.source import SeriesSource
 from hubctl.series.text import listed
 from hubctl.series.timegrid import Floats, Ints, Mask
@@ -97,6 +98,24 @@ class Catalog:
         """Whether it is a load, of which old data still gives a typical week."""
         return self._limits.get(name, Limits()).is_load
 
+    def is_old_export(self, name: str, moment: int) -> bool:
+        """Whether it is a load whose files were given for their typical week, rather than having run out.
+
+        Their data ended long before `moment`, and had already ended when they were saved.
+        """
+        names = [name, *self._within(name)]
+        if not self.outlasts_its_data(name) or any(each in self.fetched for each in names):
+            return False
+        try:
+            ends = {each: span[1] for each in names if (span := self.span(each)) and span[1] <= moment}
+            for each, end in ends.items():
+                saved = [path.stat().st_mtime for path in matching(self.sources[each].files, self._folder)]
+                if saved and max(saved) < min(end, self.series(each).ends[-1]):
+                    return False
+        except (InputError, OSError):
+            return False
+        return moment - ends.get(name, moment) > OLDEST_BASIS
+
     def is_used(self, name: str) -> bool:
         """By a key, or by a sum that a key uses."""
         return name in self._wanted_units
@@ -109,9 +128,17 @@ class Catalog:
 
     def warnings(self, name: str) -> list[str]:
         series = self.series(name)
-        terms = dict.fromkeys(term for _, term in self.sources[name].terms)
-        of_terms = [f"{term}: {warning}" for term in terms for warning in self.warnings(term)]
-        return of_terms + ([] if self._is_generated(name) else checks.warnings(series, self._zone))
+        of_terms: dict[str, list[str]] = {}
+        for term in dict.fromkeys(term for _, term in self.sources[name].terms):
+            for warning in self.warnings(term):
+                of_terms.setdefault(warning, []).append(term)
+        own = [] if self._is_generated(name) else checks.warnings(series, self._zone)
+        own = [warning for warning in own if not any(said.endswith(warning) for said in of_terms)]
+        if any(checks.ESTIMATED in warning for warning in of_terms):
+            own.append(
+                "a sum has no data where one of its terms has none; where that term was zero, write 0 in its file"
+            )
+        return [f"{', '.join(terms)}: {warning}" for warning, terms in of_terms.items()] + own
 
     def describe(self, name: str) -> str:
         series, span = self.series(name), self.span(name)
@@ -194,6 +221,8 @@ class Catalog:
             series = self._files.read_all(paths, source, self._wanted(name))
             if all(n in (name, *self._series) for n, each in self.sources.items() if each.file == source.file):
                 self._files.forget(paths[0])
+            if not self.outlasts_its_data(name) and (series.unit or self._wanted_units.get(name)) in ("kW", "W/m2"):
+                series = with_dark_nights(series, self._zone)
             return series.held_until(_FURTHER_NOTICE)
         if source.sum:
             return self._sum(name, first, last)

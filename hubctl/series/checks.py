@@ -33,6 +33,7 @@ _PER_EURO = {  # the order of magnitude is all that matters
     **dict.fromkeys(("JPY", "INR", "ISK", "RSD", "KES", "PHP", "HUF"), 150),
 }
 _GAPS_NAMED = 5
+ESTIMATED = "plans use estimates there"
 
 
 def per_euro(currency: str) -> int | None:
@@ -86,9 +87,7 @@ def _gap_warnings(series: Series, zone: tzinfo) -> list[str]:
         for gap in np.flatnonzero(lengths == DAY):
             lengths[gap] *= "-02-29T" not in iso(int(gaps[gap, 0]) + DAY // 2)
     short, long = gaps[(lengths > 0) & (lengths <= SHORT_GAP)], gaps[lengths > SHORT_GAP]
-    warnings = [
-        f"no data from {span_text(a, b, zone)}; plans use estimates there" for a, b in long[:_GAPS_NAMED].tolist()
-    ]
+    warnings = [f"no data from {span_text(a, b, zone)}; {ESTIMATED}" for a, b in long[:_GAPS_NAMED].tolist()]
     if len(long) > _GAPS_NAMED:
         warnings.append(f"and {len(long) - _GAPS_NAMED} more gaps longer than {Duration(SHORT_GAP)}")
     if len(short):

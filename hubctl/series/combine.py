@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import datetime, tzinfo
 
 import numpy as np
 
@@ -43,12 +44,18 @@ def overlaid(old: Series, new: Series) -> Series:
     )
 
 
-def joined(so_far: Series, series: Series, label: str) -> Series:
+def joined(so_far: Series, series: Series, label: str, zone: tzinfo | None) -> Series:
     """A further file's series added to those of the files before it. Where they overlap, it prevails."""
+    if bool(so_far.unit) != bool(series.unit):
+        raise InputError(
+            f"{label}: states {'a' if series.unit else 'no'} unit, unlike the files before it; "
+            "if all are in the one that is stated, set unit (--unit) to it, or else leave this file out"
+        )
     if (so_far.unit, so_far.currency) != (series.unit, series.currency):
         ours, theirs = (each.unit or each.currency or "no stated unit" for each in (series, so_far))
         raise InputError(
-            f"{label}: is in {ours}, but the files before it are in {theirs}; leave it out, or give their unit"
+            f"{label}: is in {ours}, but the files before it are in {theirs}, once converted; "
+            "leave it out, or give their unit"
         )
     if len(so_far.values) + len(series.values) > MAX_VALUES:
         raise InputError(f"{label}: with it, the files have more than the limit of {MAX_VALUES:,} values")
@@ -58,7 +65,8 @@ def joined(so_far: Series, series: Series, label: str) -> Series:
     same = np.minimum(so_far.starts.searchsorted(series.starts), len(so_far.starts) - 1)
     differs = (so_far.starts[same] == series.starts) & (np.abs(so_far.values[same] - series.values) > 1e-9)
     if count := np.count_nonzero(differs):
-        when = iso(series.starts[differs][0])
+        first = int(series.starts[differs][0])
+        when = f"{datetime.fromtimestamp(first, zone):%Y-%m-%d %H:%M}" if zone else iso(first)
         notes.append(f"{label} replaces {count} different values of an earlier file, the first at {when}")
     is_last = series.starts[-1] >= so_far.starts[-1]
     open_ended = series.open_ended if is_last else so_far.open_ended

@@ -18,12 +18,18 @@ ENDS_ASSUMED = (
     'set stamps = "end" (--stamps) to confirm it, or "start"'
 )
 
+MULTIPLIER_UNUSED = "the file names a multiplier, which is not applied"
+
 Kind = Literal["mean", "instant", "closing"]
 """A value is its period's mean, or a reading at the period's start, or a reading at its end."""
 
 
 class NoValues(InputError):
     """The content is well formed, but holds no value."""
+
+
+class UnsettledDates(InputError):
+    """Dates leave the order of day and month open, or do not fit the order given."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import TYPE_CHECKING
 
 from hubctl.errors import InputError
 from hubctl.series.combine import joined
-from hubctl.series.data import ENDS_ASSUMED, NoValues, Series
+from hubctl.series.data import ENDS_ASSUMED, NoValues, Series, UnsettledDates
 from hubctl.series.source import Reading
 from hubctl.series.text import MAX_FILE_BYTES, read_bytes
+from hubctl.series.zones import find_zone
 
 if TYPE_CHECKING:
     from hubctl.series.readers.document import Document
@@ -30,13 +32,20 @@ def matching(names: Iterable[str], folder: Path) -> list[Path]:
             paths.append(folder / name)
             continue
         start = folder / Path(name).anchor
-        found = sorted(start.glob(re.sub(r"\*+", "*", name[len(Path(name).anchor) :]).replace("[", "[[]")))
+        found = sorted(
+            start.glob(re.sub(r"\*+", "*", name[len(Path(name).anchor) :]).replace("[", "[[]")), key=_by_name
+        )
         # A spreadsheet leaves a lock file beside a workbook that is open.
         if not (found := [path for path in found if path.is_file() and not path.name.startswith("~$")]):
             raise InputError(f"{folder / name}: no file matches this pattern")
         if len(paths := paths + found) > MAX_FILES:
             raise InputError(f"{folder / name}: matches more than the limit of {MAX_FILES:,} files")
     return list(dict.fromkeys(paths))
+
+
+def _by_name(path: Path) -> tuple[list[str], Path]:
+    """So that 9 comes before 10."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), part) for part in path.parts], path
 
 
 class Files:
@@ -54,15 +63,36 @@ class Files:
         contents = b"".join(fingerprint(read_bytes(path, MAX_FILE_BYTES)) for path in paths)
         entry = Entry(self._question(paths, reading, wanted), contents)
         if (series := entry.load()) is None:
-            series = self._joined(paths, reading, wanted)
+            series = self._in_one_date_order(paths, reading, wanted)
             entry.save(series)
         return series
 
     def _question(self, paths: Sequence[Path], reading: Reading, wanted: str) -> str:
         return repr(([path.absolute() for path in paths], reading.how_read(), wanted, str(self._zone)))
 
+    def _in_one_date_order(self, paths: Sequence[Path], reading: Reading, wanted: str) -> Series:
+        """One file with a day past the 12th settles the order for all."""
+        try:
+            return self._joined(paths, reading, wanted)
+        except UnsettledDates:
+            if reading.date_order:
+                raise
+            fitting = []
+            for order in ("dmy", "mdy", "ymd"):
+                with suppress(UnsettledDates):
+                    fitting.append(self._joined(paths, replace(reading, date_order=order), wanted))
+            if len(fitting) > 1:
+                raise
+        if not fitting:
+            raise InputError(
+                f"{paths[0]}: no one order of day and month fits it and the other files; "
+                "write their dates alike, such as 2026-07-02"
+            )
+        return fitting[0]
+
     def _joined(self, paths: Sequence[Path], reading: Reading, wanted: str) -> Series:
         whole, empty, styles = None, [], set()
+        zone = find_zone(reading.timezone) if reading.timezone else self._zone
         for path in paths:
             try:
                 series = self.read(path, reading, wanted)
@@ -72,7 +102,7 @@ class Files:
             finally:
                 self.forget(path)
             styles.add(ENDS_ASSUMED in series.notes)
-            whole = series if whole is None else joined(whole, series, str(path))
+            whole = series if whole is None else joined(whole, series, str(path), zone)
         if whole is None:
             raise empty[0]
         if len(styles) > 1:  # a file that begins or ends in the middle of a day does not show what the others do

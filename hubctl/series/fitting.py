@@ -8,13 +8,14 @@ import numpy as np
 
 from hubctl.errors import InputError
 from hubctl.series import checks
-from hubctl.series.data import Series
+from hubctl.series.data import MULTIPLIER_UNUSED, Series
 from hubctl.series.source import SeriesSource
 from hubctl.series.timegrid import Floats
+from hubctl.series.unit_advice import mean, other_units
 from hubctl.series.units import currency_of, may_be
 
 CONVERTED = ("kW", "price", "kg/kWh", "°C", "%", "W/m2", "m/s", "ppm")
-_OTHER_UNITS = {"kW": ("W", "kWh", "Wh"), "°C": ("°F",), "m/s": ("km/h", "mph"), "kg/kWh": ("g/kWh",)}
+_OTHER_UNITS = {"°C": ("°F",), "m/s": ("km/h", "mph"), "kg/kWh": ("g/kWh",)}
 _WRONG_UNIT = 3  # times the site's limit: a mean that no overload explains
 _IMPOSSIBLE = 10  # times the site's limit: a single value that none does
 
@@ -52,7 +53,8 @@ def fitted(series: Series, source: SeriesSource, use: Use, origin: str) -> Serie
     if use.wanted:
         values = _possible_values(converted, use, what, notes)
         notes += _doubts(replace(converted, values=values), use)
-    return replace(converted, values=values, notes=(*converted.notes, *notes))
+    of_file = [note for note in converted.notes if source.scale == 1 or not note.startswith(MULTIPLIER_UNUSED)]
+    return replace(converted, values=values, notes=(*of_file, *notes))
 
 
 def _converted_once(series: Series, source: SeriesSource) -> Series:
@@ -92,11 +94,6 @@ def _converted(series: Series, source: SeriesSource, use: Use, what: str) -> Ser
     return replace(series, values=series.values * factor + source.offset, unit=unit, typical=typical)
 
 
-def _mean(series: Series) -> float:
-    known = ~np.isnan(series.values)
-    return float(np.average(series.values[known], weights=(series.ends - series.starts)[known]))
-
-
 def _wrong_unit(series: Series, limits: Limits) -> str | None:
     if series.unit == "kW" and (usual := checks.usual_size(series)) > _WRONG_UNIT * limits.most_kw:
         return f"a usual value of {usual:.4g} kW is far above the {limits.most_kw:g} kW of {limits.most_by}"
@@ -104,11 +101,11 @@ def _wrong_unit(series: Series, limits: Limits) -> str | None:
 
 
 def _set_unit(series: Series, use: Use, source: SeriesSource) -> str:
-    """Names the unit in which values that are too high would be ordinary."""
+    """Names the units in which values that are too high would be ordinary."""
     usual = checks.usual_size(series)
-    if use.wanted == "price":
-        return f'set unit = "{series.unit.replace("kWh", "MWh")}", or "ct/kWh", to what it is in'
-    likely = {"kW": "W", "kg/kWh": "g/kWh", "m/s": "km/h", "W/m2": "J/m2", "%": "0.1 %"}
+    if not source.peak_kw and (others := other_units(series, use.limits.most_kw)):
+        return f"set unit = {' or '.join(others)}, whichever it is in"
+    likely = {"kg/kWh": "g/kWh", "m/s": "km/h", "W/m2": "J/m2", "%": "0.1 %"}
     likely["°C"] = "K" if 230 < usual < 330 else "0.1 °C"
     unit = likely.get("W/m2" if source.peak_kw else use.wanted)
     return f'set unit = "{unit}", or whatever it is in' if unit else "set scale to convert it"
@@ -116,9 +113,10 @@ def _set_unit(series: Series, use: Use, source: SeriesSource) -> str:
 
 def _assumption(series: Series, use: Use, source: SeriesSource) -> str:
     unit = "W/m2" if source.peak_kw else series.unit
-    figure = f", which makes {24 * _mean(series):,.1f} kWh a day" if series.unit == "kW" else ""
-    others = ("ct/kWh",) if use.wanted == "price" else _OTHER_UNITS.get(unit, ())
-    instead = "".join(f', or set unit = "{other}"' if n == 0 else f' or "{other}"' for n, other in enumerate(others))
+    figure = f", which makes {24 * mean(series):,.1f} kWh a day" if series.unit == "kW" else ""
+    others = [f'"{other}"' for other in _OTHER_UNITS.get(unit, ())]
+    others += [] if source.peak_kw else other_units(series, use.limits.most_kw)
+    instead = f", or set unit = {' or '.join(others)}" if others else ""
     confirming = unit if use.wanted in CONVERTED else "none"
     return f'no unit is stated, so {unit} is assumed{figure}; set unit = "{confirming}" to confirm it{instead}'
 
@@ -144,9 +142,9 @@ def _possible_values(series: Series, use: Use, what: str, notes: list[str]) -> F
 
 def _doubts(series: Series, use: Use) -> list[str]:
     limits, doubts = use.limits, []
-    if series.unit == "kW" and (mean := _mean(series)) > limits.most_kw:
+    if series.unit == "kW" and (mean_kw := mean(series)) > limits.most_kw:
         doubts.append(
-            f"its mean of {mean:.4g} kW is above the {limits.most_kw:g} kW of {limits.most_by}; check the unit"
+            f"its mean of {mean_kw:.4g} kW is above the {limits.most_kw:g} kW of {limits.most_by}; check the unit"
         )
     if limits.is_load and (is_negative := series.values < -1e-6).any():
         doubts.append(

@@ -11,10 +11,11 @@ from hubctl.series.readers.cells import SAMPLE_ROWS, Row, Table, Tables, filled,
 from hubctl.series.readers.grid import Grid
 from hubctl.series.readers.header import Heading, filled_count, find_heading, heading_above
 from hubctl.series.readers.preamble import units_named
+from hubctl.series.readers.time_notes import is_about_times, zone_named
 from hubctl.series.text import MAX_NAME, shown
 
 MAX_BLOCKS = 50_000
-_TITLE = "block"  # the column that holds each row's block title
+TITLE = "block"  # the column that holds each row's block title
 
 _TOTAL = re.compile(r"\W*(?:(?:sub|grand|gran)[ -]?)?(?:tota+l[es]?|sum|summe|somme|som|suma|gesamt)\b", re.IGNORECASE)
 
@@ -32,14 +33,18 @@ def one_table(grid: Grid) -> Table:
 
 
 def tables_in(grid: Grid, first: Heading | None = None) -> list[Table]:
-    """Blocks with the same header and unit share a table, in which their titles become a column."""
+    """Blocks with the same header, unit and zone share a table, in which their titles become a column."""
     tables, keys = Tables(), dict[tuple[str, ...], Hashable]()
     runs: list[tuple[Hashable, str, list[int]]] = []  # each block's table, title and count of rows
+    on_times: list[list[str]] = []  # what a file says of its times holds until it says otherwise
     for heading, row in _under_headings(grid, first or _first_heading(grid)):
         if row is None:
             names, units = tuple(map(plain, heading.names)), units_named(heading.above)
-            key = keys[names] = keys[names] if names in keys and not units else (names, units)
-            tables.begin(key, grid.empty_table(list(heading.names), heading.above))
+            zone, own = zone_named(heading.above), list(filter(is_about_times, heading.above))
+            above, on_times = heading.above if own else on_times + heading.above, own or on_times
+            is_as_before = names in keys and not units and not zone
+            key = keys[names] = keys[names] if is_as_before else (names, units, zone or zone_named(on_times))
+            tables.begin(key, grid.empty_table(list(heading.names), above))
             runs.append((key, _title(heading), count := [0]))
             if len(runs) > MAX_BLOCKS:
                 raise InputError(f"{grid.label}: more than the limit of {MAX_BLOCKS:,} blocks")
@@ -50,7 +55,7 @@ def tables_in(grid: Grid, first: Heading | None = None) -> list[Table]:
     for key, table in found.items():
         titles = [(title, count[0]) for own, title, count in runs if own == key]
         if len({title for title, _ in titles}) > 1:
-            table.header.append(_TITLE)
+            table.header.append(TITLE)
             table.columns.append(Compact(chain.from_iterable(repeat(*run) for run in titles)))
     return list(found.values())
 

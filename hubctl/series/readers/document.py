@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from hubctl.errors import InputError
-from hubctl.series.combine import added
+from hubctl.series.combine import added, overlaid
 from hubctl.series.data import NoValues, Series
 from hubctl.series.numbers import is_number
 from hubctl.series.readers.assembly import Assembly, Question, Terms, name_of, unlike_units
@@ -18,6 +18,7 @@ from hubctl.series.readers.labels import Selection, names_rows
 from hubctl.series.readers.layout import Part
 from hubctl.series.readers.packed import unpacked
 from hubctl.series.readers.publishers import recognise
+from hubctl.series.readers.sequels import sequels_of
 from hubctl.series.readers.time_columns import TimeColumns, starting_with, time_columns, without_footer
 from hubctl.series.readers.timeline import Timeline, read_timeline
 from hubctl.series.source import Reading
@@ -25,6 +26,7 @@ from hubctl.series.text import Text, fix, listed, shown
 
 _PASTED_BYTES = 2_000_000
 _REMEMBERED_ROWS = 200_000  # beyond this, memory counts for more than the time to read the times again
+_LEFT_OUT = "the file goes on in another unit or zone, which is left out; to join it, name the column without its table"
 
 
 class Document:
@@ -42,16 +44,40 @@ class Document:
         if column and not reading.only and first.find(column) is None and names_rows(first, column):
             reading = replace(reading, column=None, only=column)
         question, times = Question(reading, wanted, site_zone, self._is_rolling), self._time_columns(reading)
-        offers = offers_of(self.parts, times)
+        offers = every = offers_of(self.parts, times)
+        sequels = sequels_of(self.parts, every, lambda part: self._rows(part, times[part], reading)[1].starts.wall)
+        # A column that is named by its own table is read from that alone.
+        own = {offer.spelling for offer in every if offer.part in sequels or offer.spelling != offer.name}
+        is_apart = reading.column in own or bool(re.search(r"table \d+ column", reading.column or ""))
+        if sequels and not is_apart:
+            offers = offers_of(self.parts, {part: columns for part, columns in times.items() if part not in sequels})
         terms = choose(self.parts, offers, reading.column, wanted)
+
+        def with_sequels(part: int) -> Series:
+            ours = [term for term in terms if term[1].part == part]
+            series = self._of_table(part, times[part], ours, offers, question)
+            if is_apart and part in (*sequels, *sequels.values()):
+                return replace(series, notes=(*series.notes, _LEFT_OUT))
+            for later in (later for later, earlier in sequels.items() if earlier == part):
+                theirs = {offer.column: offer for offer in every if offer.part == later}
+                same = [(sign, theirs.get(offer.column, offer)) for sign, offer in ours]
+                series = self._continued(series, self._of_table(later, times[later], same, every, question), same)
+            return series
+
         numbers = dict.fromkeys(offer.part for _, offer in terms)
-        of_tables = (
-            self._of_table(n, times[n], [t for t in terms if t[1].part == n], offers, question) for n in numbers
-        )
-        series = reduce(lambda one, other: self._sum(one, other, terms), of_tables)
+        series = reduce(lambda one, other: self._sum(one, other, terms), map(with_sequels, numbers))
         if len(series.values) > _REMEMBERED_ROWS:
             self._latest = None
         return series
+
+    def _continued(self, series: Series, sequel: Series, terms: Terms) -> Series:
+        if series.unit != sequel.unit:
+            raise InputError(
+                f"{self.label}: its blocks are in units that cannot be joined; "
+                f"{fix('column', terms[0][1].spelling)} to read one of them"
+            )
+        notes = tuple(dict.fromkeys(series.notes + sequel.notes))
+        return replace(overlaid(sequel, series), notes=notes)
 
     def _of_table(self, part: int, times: TimeColumns, terms: Terms, offers: list[Offer], question: Question) -> Series:
         rows, timeline = self._rows(part, times, question.reading)

@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from hubctl.errors import InputError
 from hubctl.series.numbers import is_blank, is_number
-from hubctl.series.readers.cells import is_date
+from hubctl.series.readers.cells import is_date, words
+from hubctl.series.readers.time_notes import is_about_times
 from hubctl.series.text import MAX_NAME
 from hubctl.series.units import parse_unit
 
+_TIME_NAMES = {"time", "timestamp", "date", "datetime", "datum", "tijd", "zeit", "start", "end"}
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u00a0\n", "()[]  ")
 
 
@@ -98,6 +100,8 @@ def _is_header(row: list[str], data: list[str]) -> bool:
 
 def _is_units(names: list[str], above: list[str], data: list[str]) -> bool:
     """Whether a supposed header is a row of units under the real one."""
+    if words(names[0]) & _TIME_NAMES and is_about_times(above):  # as "Time zone,UTC" is above "Time,kWh"
+        return False
     units = [name for name, cell in zip(names, data, strict=False) if is_number(cell) and not is_blank(name)]
     looks = r"[\[(].*|\S*/\S*" + (r"|.{1,3}" if filled_count(above) > filled_count(names) else "")
     stated = [bool(parse_unit(unit) or re.fullmatch(looks, unit)) for unit in units]

@@ -12,9 +12,11 @@ from hubctl.series.readers.json_text import LISTS, OBJECTS, at
 from hubctl.series.readers.preamble import is_telling, subject_of_unit
 from hubctl.series.readers.stamps import is_serial
 from hubctl.series.readers.time_columns import has_times
+from hubctl.series.readers.time_notes import is_about_times
 from hubctl.series.text import MAX_NAME
 
 _MOST_KEYS = 200  # that are searched for a unit or a label, around a list
+_FIGURES = {"value", "amount", "quantity", "total", "sum", "capacity"}
 
 
 def from_records(records: Any, label: str) -> Table:
@@ -104,7 +106,8 @@ def _search(node: Any, key: str, label: str) -> Iterator[tuple[str, Table]]:
     for name, table in found:
         if isinstance(node, OBJECTS):  # a key nearer to the list prevails
             nearer = [_topic(path) for path, _ in table.above]
-            table.above += [[path, value] for path, value in _facts(node) if _topic(path) not in nearer]
+            facts = ([_for_list(path, name, table), value] for path, value in _facts(node))
+            table.above += [fact for fact in facts if _topic(fact[0]) not in nearer]
         yield name, table
 
 
@@ -166,8 +169,15 @@ def _days_joined(node: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _facts(node: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """What an object says of units, currencies and missing values, apart from its series."""
-    return islice(filter(lambda fact: is_telling(fact[0]), islice(_leaves(node, ""), 10 * _MOST_KEYS)), _MOST_KEYS)
+    """What an object says of units, currencies, times and missing values, apart from its series."""
+    leaves = islice(_leaves(node, ""), 10 * _MOST_KEYS)
+    return islice((fact for fact in leaves if is_telling(fact[0]) or is_about_times(list(fact))), _MOST_KEYS)
+
+
+def _for_list(path: str, name: str, table: Table) -> str:
+    """A key such as "solar_unit" gives the unit of the list "solar", whatever its one column of values is called."""
+    subject = subject_of_unit(path)
+    return f"{table.header[-1]}.unit" if subject and subject <= words(name) and table.header[1:] == ["value"] else path
 
 
 def _topic(path: str) -> object:
@@ -176,8 +186,12 @@ def _topic(path: str) -> object:
 
 
 def _leaves(node: Mapping[str, Any], path: str) -> Iterator[tuple[str, str]]:
-    for key, value in islice(node.items(), _MOST_KEYS):
+    items = list(islice(node.items(), _MOST_KEYS))
+    is_figure = path and any(words(key) & _FIGURES and is_number(_cell(value)) for key, value in items)
+    for key, value in items:
         here = (path + key)[-MAX_NAME:]
+        if is_figure and subject_of_unit(key) == set():
+            continue  # the unit of that figure
         if isinstance(value, str):
             yield here, value[:MAX_NAME]
         elif isinstance(value, dict) and not _is_series(value) and not any(map(_is_series, value.values())):
@@ -194,7 +208,7 @@ def _stacked(items: Iterable[Any], key: str, label: str) -> Iterator[tuple[str, 
     for item in items:
         for name, table in _search(item, key, label) if isinstance(item, LISTS + OBJECTS) and item else ():
             labels = {name: text for name, text in _labels(item) if name not in table.header}
-            above = [fact for fact in table.above if fact[0] not in labels]
+            above = [fact for fact in table.above if fact[0] not in labels or is_about_times(fact)]
             header = [*table.header, *labels]
             stack = (name, tuple(header), repr(above))
             stacks.begin(stack, Table(label, header, above=above, place="entry"))

@@ -9,6 +9,7 @@ from hubctl.clock import HOUR
 from hubctl.errors import InputError
 from hubctl.series.readers.blocks import tables_in
 from hubctl.series.readers.cells import Row, Table, filled, plain
+from hubctl.series.readers.day_titles import with_dates
 from hubctl.series.readers.grid import Grid
 from hubctl.series.readers.header import Heading
 from hubctl.series.readers.layout import Column, Layout, Part
@@ -45,7 +46,7 @@ def recognise(grid: Grid) -> list[Part]:
         return parts
     if part := read_wide(grid):
         return [part]
-    return [Part(table, layout_of(table) or _general(table)) for table in tables_in(grid)]
+    return [Part(table, layout_of(table) or _general(table)) for table in tables_in(with_dates(grid))]
 
 
 def layout_of(table: Table) -> Layout | None:

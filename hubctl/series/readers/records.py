@@ -51,7 +51,7 @@ def _nem12(grid: Grid, top: int) -> list[Part]:
         table = found[meter, suffix, unit]
         table.header[2] = f"{meter} {suffix}" if several_meters else suffix
         column = Column(unit, counter=False, aliases=(suffix,))
-        is_all = sum(other.upper().startswith("E") for _, other, _ in channels) == 1
+        is_all = len({each[:2] for each in channels if each[1].upper().startswith("E")}) == 1
         parts.append(Part(table, Layout("NEM12", other=column, default="E1" if is_all else "", zone=NEM_TIME)))
     return parts
 

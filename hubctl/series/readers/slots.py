@@ -75,8 +75,11 @@ def slots_of(table: Table, column: int, days: SmallInts, length_s: int) -> Slots
         return Slots(numbers * length_s, np.full(len(numbers), length_s))
     lengths_s = _lengths(table, column, numbers, days)
     is_one_day = lengths_s[0] == HOUR and days.min() == days.max()  # which might be half a day of half-hours
-    notes = (f"the numbers in {shown(table.header[column])} are taken as hours",) if is_one_day else ()
-    return Slots(numbers * lengths_s, lengths_s, notes)
+    note = (
+        f"the numbers in {shown(table.header[column])} are taken as hours; if they are shorter periods, "
+        'export whole days or write times like 14:30, and if they are hours, call the column "hour"'
+    )
+    return Slots(numbers * lengths_s, lengths_s, (note,) if is_one_day else ())
 
 
 def _numbers(table: Table, column: int) -> Ints:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hubctl.clock import DAY, HOUR
 from hubctl.errors import InputError
 from hubctl.series.compact import Compact
+from hubctl.series.data import UnsettledDates
 from hubctl.series.text import fix, shown
 from hubctl.series.timegrid import Ints
 
@@ -148,7 +149,8 @@ def _spelt(cells: Compact[str], where: Where, date_order: str | None, usual_orde
             days[row] = _day(text, order)
         except ValueError as error:
             hint = "; remove the setting date_order (--date-order) if it is wrong" if date_order else ""
-            raise InputError(f"{where(row)}: cannot read {shown(cells[row])} as a time: {error}{hint}") from None
+            kind = UnsettledDates if date_order else InputError
+            raise kind(f"{where(row)}: cannot read {shown(cells[row])} as a time: {error}{hint}") from None
     names.discard("")
     winter_name = names.pop() if len(names) == 1 and ABBREVIATIONS[min(names)][1] else ""
     ahead = _same(offsets[0], len(cells)) if min(offsets) == max(offsets) else np.asarray(offsets)
@@ -171,7 +173,7 @@ def _order(dates: list[str], usual: str, where: Callable[[str], str]) -> str:
     else:
         first = next(match for match in fields.values() if int(match[1]) != int(match[3]))
         question, other = "its day or its month first", "mdy"
-    raise InputError(
+    raise UnsettledDates(
         f"{where(first[0])}: the date {first[0]} is ambiguous: it may have {question}; "
         f'{fix("date_order", "dmy")} or "{other}"'
     )

@@ -22,6 +22,7 @@ from hubctl.series.readers.stamps import (
     parse_stamps,
 )
 from hubctl.series.readers.time_columns import END, START, TimeColumns, names_hours
+from hubctl.series.readers.time_notes import is_abbreviation, stamps_named, zone_named
 from hubctl.series.source import Reading
 from hubctl.series.timegrid import Ints, Mask
 from hubctl.series.zones import find_zone
@@ -37,7 +38,7 @@ class Timeline:
     starts: Stamps
     ends: Stamps | None = None
     stamps: str = ""  # "start" or "end" if the file shows which it has
-    zone: tzinfo | None = None  # as the header states it
+    zone: tzinfo | None = None  # as the header or a note states it
     zone_is_guess: bool = False
     slots_s: Ints | None = None  # the length of each row's slot, where slots are numbered within each day
     endless: Mask | None = None  # the rows whose end is left blank
@@ -47,6 +48,8 @@ class Timeline:
 def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: Reading) -> Timeline:
     title = " ".join(table.header[n] for n in (*columns.dates, columns.clock) if n is not None)
     marks = "start" if words(title) & START else "end" if words(title) & END else ""
+    around = [*table.above, *table.below]
+    declared = stamps_named(around)
     hint = re.search(r"(d)d?[-/.]mm?[-/.]y|(m)m?[-/.]dd?[-/.]y", title.lower())
     usual_order = ("dmy" if hint[1] else "mdy") if hint else layout.date_order
 
@@ -58,7 +61,8 @@ def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: R
         days = parsed(Compact(_days_and_minutes(table, columns)))
         is_hours, slots = names_hours(words(table.header[columns.clock])), None
         if is_hours or is_hour_range(table.cells(columns.clock)[0]):
-            slots = hours_of(table, columns.clock, columns.part, reading.stamps or layout.stamps, marks == "end")
+            stamps = reading.stamps or layout.stamps or declared
+            slots = hours_of(table, columns.clock, columns.part, stamps, marks == "end")
         slots = slots or slots_of(table, columns.clock, days.days, layout.slot_s)
         starts = days._replace(seconds=days.seconds + slots.seconds)
         timeline = Timeline(table, starts, slots_s=slots.lengths_s, notes=slots.notes)
@@ -66,6 +70,7 @@ def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: R
             timeline.ends = starts._replace(seconds=starts.seconds + slots.lengths_s)
     else:
         cells, end_cells = _joined(table, columns)
+        marks = marks or (declared if end_cells is None else "")
         timeline = Timeline(table, parsed(cells), stamps=marks)
         if end_cells is not None and any(end_cells):
             if not all(end_cells):
@@ -76,6 +81,9 @@ def read_timeline(table: Table, columns: TimeColumns, layout: Layout, reading: R
             timeline.stamps = "end"
     if (timeline.starts.offsets == NO_OFFSET).any():
         timeline.zone, timeline.zone_is_guess = _stated_zone(title)
+        if not (timeline.zone or layout.zone) and (name := zone_named(around)):
+            stated = _stated_zone(name) if is_abbreviation(name) else (find_zone(name), False)
+            timeline.zone, timeline.zone_is_guess = stated
     return timeline
 
 

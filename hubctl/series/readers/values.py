@@ -8,6 +8,7 @@ import numpy as np
 
 from hubctl.errors import InputError
 from hubctl.series.compact import Compact
+from hubctl.series.data import MULTIPLIER_UNUSED
 from hubctl.series.numbers import is_blank, is_number, parse_numbers, split_unit
 from hubctl.series.readers import preamble
 from hubctl.series.readers.cells import Table, words
@@ -50,12 +51,13 @@ def read_values(rows: Selection, offer: Offer, layout: Layout, reading: Reading,
         cells = Compact(number if unit == beside else cell for cell in cells for number, unit in [split_unit(cell)])
     numbers = parse_numbers(cells, table.where, reading.decimal or table.decimal_mark(cells) or layout.decimal)
     where = f"{table.label}, column {shown(offer.name, 60)}"
-    stated = _stated(rows, offer, beside, where)
+    first_unit, factors = _changing_unit(table, offer)
+    stated = first_unit or _stated(rows, offer, beside, where)
     around, is_in_title = ("", False) if stated else _stated_around(rows, offer, beside, wanted)
     if around and not reading.unit:
         stated = around
         if is_in_title:
-            notes.append(f"the unit {around} is taken from a title; {fix('unit', around)} to confirm it")
+            notes.append(f"the unit {around} is taken from a title or note; {fix('unit', around)} to confirm it")
     elif around and _contradict(parse_unit(around), parse_unit(reading.unit or "")):
         notes.append(f"the file names the unit {around}, but unit (--unit) says {reading.unit}, which is used")
     unit = _agreed(stated, reading.unit, where)
@@ -66,6 +68,10 @@ def read_values(rows: Selection, offer: Offer, layout: Layout, reading: Reading,
         numbers[numbers == offer.facts.missing] = np.nan
     is_market_price = not layout.is_general and bool(currency_of(unit.name))  # some do fall to -999
     notes += blank_codes(numbers, preamble.missing_codes(table), not is_market_price)
+    if factors is not None:
+        numbers *= factors
+    if multiplier := preamble.multiplier(table):
+        notes.append(f"{MULTIPLIER_UNUSED}; unless the values include it, set scale = {multiplier:g} in the profile")
     is_hidden = bool(around) or (is_market_price and not unit_in(offer.name))
     return Values(numbers, unit, currency, notes, is_hidden and not reading.unit)
 
@@ -81,6 +87,24 @@ def _stated(rows: Selection, offer: Offer, beside: str, where: str) -> str:
             raise InputError(f"{where}: the header says {stated}, but the numbers say {beside}; correct one")
         return beside
     return stated
+
+
+def _changing_unit(table: Table, offer: Offer) -> tuple[str, Floats | None]:
+    """Where a column of units goes from kWh to Wh or the like: the first, and each row's factor to it."""
+    if offer.stated_unit or (column := _unit_column(table, offer)) is None:
+        return "", None
+    cells = table.cells(column)
+    texts: dict[str, None] = {}
+    for batch in cells.batches():
+        texts |= dict.fromkeys(batch)
+        if len(texts) > _MOST_UNITS:
+            return "", None
+    stated = [text for text in texts if not is_blank(text)]
+    units = {text: unit for text in stated if (unit := parse_unit(priced(text, offer.name)))}
+    if len(units) < len(stated) or len(set(units.values())) < 2 or len({(u.name, u.shift) for u in units.values()}) > 1:
+        return "", None
+    factors = {text: unit.factor / units[stated[0]].factor for text, unit in units.items()}
+    return priced(stated[0], offer.name), np.fromiter((factors.get(cell, np.nan) for cell in cells), float, len(cells))
 
 
 def _suits_money(stated: str, beside: str) -> bool:

@@ -12,6 +12,7 @@ from hubctl.series.readers.blocks import is_total
 from hubctl.series.readers.cells import Row, filled, is_date
 from hubctl.series.readers.grid import Grid
 from hubctl.series.readers.layout import Column, Layout, Part
+from hubctl.series.readers.preamble import subject_of_unit
 from hubctl.series.readers.slots import length_of_slots, slot_number
 from hubctl.series.readers.stamps import is_serial
 from hubctl.series.text import MAX_NAME
@@ -74,7 +75,7 @@ def _clock_slots(names: list[str]) -> Slots | None:
     if not (length_s := length_of_slots(len(set(seconds)))) or seconds[1] - seconds[0] != length_s:
         return None
     cells = [f"{second // HOUR:02}:{second // 60 % 60:02}" for second in seconds]
-    return Slots("time", cells, length_s, "end" if seconds[-1] == DAY and seconds[0] else "start")
+    return Slots("time", cells, length_s, "end" if seconds[-1] == DAY and seconds[0] else "")
 
 
 def read_wide(grid: Grid) -> Part | None:
@@ -92,10 +93,12 @@ def _slots_across(grid: Grid, top: int) -> Part | None:
         return None
     run, slots = found
     below = grid.sample[top + 1 : top + 4]
-    # What stands after the slots is a total or the like, unless the dates are there.
-    others, after = range(min(run)), range(max(run) + 1, len(names))
+    # What stands after the slots is a total or the like, unless it is the unit or the dates are there.
+    others, after = list(range(min(run))), list(range(max(run) + 1, len(names)))
     if not any(cell.strip() for cells in below for cell in cells[: min(run)]):
         others = after
+    else:
+        others += [column for column in after if subject_of_unit(names[column]) == set()]
     header = [names[column][:MAX_NAME] or f"column {column + 1}" for column in others]
 
     def lead(cells: list[str]) -> list[str]:
