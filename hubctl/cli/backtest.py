@@ -67,6 +67,7 @@ def command(
 
         def run(variant: Site, mode: Mode = mode) -> Backtest:
             catalog = variant.catalog(store)
+            common.warn_of_series(variant, catalog, lenient=True)
             return backtest(variant, catalog, start, end, advance, mode=mode, seed=seed, reality=reality)
 
         result = run(site)

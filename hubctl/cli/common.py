@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 import click
 
 from hubctl.clock import parse_instant
+from hubctl.errors import InputError
 
 if TYPE_CHECKING:
     from zoneinfo import ZoneInfo
 
     from hubctl.core.site import Site
-    from hubctl.series.catalog import Store
+    from hubctl.series.catalog import Catalog, Store
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -66,6 +67,18 @@ def print_json(data: Any) -> None:
 
 def warn(message: str) -> None:
     click.echo(f"warning: {message}", err=True)
+
+
+def warn_of_series(site: "Site", catalog: "Catalog", lenient: bool = False) -> None:
+    """Each warning once in a command. With `lenient`, a series that cannot be read is left for others to report."""
+    context = click.get_current_context(silent=True)
+    said = context.meta.setdefault("hubctl.series_warnings", set()) if context else set()
+    for name in site.series_units:
+        with contextlib.suppress(*([InputError] if lenient else [])):
+            for warning in catalog.warnings(name):
+                if (name, warning) not in said:
+                    said.add((name, warning))
+                    warn(f"series.{name}: {warning}")
 
 
 def ignore_changes(changes: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """What `run`, `override` and `safe` share: a cycle that works even when the profile no longer loads."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -8,7 +9,7 @@ from hubctl.cli import common
 from hubctl.clock import iso
 from hubctl.control.timing import Clock, TrialClock
 from hubctl.core.site import Site
-from hubctl.errors import InputError
+from hubctl.errors import HubctlError, InputError
 from hubctl.live.clock import MachineClock
 from hubctl.live.cycle import Options, Outcome, run_cycle
 from hubctl.live.keeper import Keeper
@@ -34,6 +35,12 @@ class Target:
     def site(self) -> Site:
         with run_lock(self.db, PATIENT.wait_s), Keeper(self.db) as keeper:
             return usable_profile(self.path, self.changes, keeper).site
+
+    def warn_of_series(self) -> None:
+        with suppress(HubctlError):  # a profile or a log that is broken is the cycle's to report
+            site = load_site(str(self.path), self.changes)
+            with common.series_store(site, self.db) as store:
+                common.warn_of_series(site, site.catalog(store), lenient=True)
 
     def cycle(self, now: str | None, options: Options) -> Outcome:
         def clock(site: Site) -> Clock:

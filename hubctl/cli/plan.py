@@ -43,9 +43,7 @@ def request_for(site: Site, start: str | None, db: Path | None) -> Request:
     moment = common.instant(start, site.zone, "--start")
     with common.series_store(site, db) as store:
         catalog = site.catalog(store)
-        for name in site.series_units:
-            for warning in catalog.warnings(name):
-                common.warn(warning)
+        common.warn_of_series(site, catalog)
         if store is not None:
             from hubctl.live.recall import logged_request
 
@@ -72,7 +70,10 @@ def _lines(plan: Plan) -> Iterator[str]:
         missed = dict.fromkeys(f"{violation.device}.{violation.goal}" for violation in baseline.violations)
         yield f"The baseline misses {', '.join(missed)}."
     for name, since in estimates_data(trace).items():
-        yield f"{name} is estimated from recent days, from {local(from_iso(since), site.zone)} on."
+        if site.catalog().is_old_export(name, from_iso(since)):
+            yield f"{name} is a typical week from its older data."
+        else:
+            yield f"{name} is estimated from recent days, from {local(from_iso(since), site.zone)} on."
     if made_up := site.catalog().made_up:
         yield timeline.made_up_notice(made_up)
     for violation in trace.violations:

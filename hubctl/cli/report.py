@@ -84,8 +84,11 @@ def _planned(site: "Site", first: str | None, db: Path | None) -> "History":
     history = history_of("plan", plan.trace, plan.request.baseline)
     if plan.status == "fallback":
         history.notes.append(f"These are the fallback rules: {plan.failure}.")
-    if estimated := [name for name, steps in plan.trace.forecast.estimated.items() if steps.any()]:
-        history.notes.append(f"Partly estimated from recent days: {', '.join(estimated)}.")
+    estimated = [name for name, steps in plan.trace.forecast.estimated.items() if steps.any()]
+    if typical := [name for name in estimated if site.catalog().is_old_export(name, int(plan.trace.grid.starts[0]))]:
+        history.notes.append(f"A typical week from older data: {', '.join(typical)}.")
+    if recent := [name for name in estimated if name not in typical]:
+        history.notes.append(f"Partly estimated from recent days: {', '.join(recent)}.")
     return history
 
 
@@ -97,7 +100,9 @@ def _backtested(site: "Site", first: str | None, last: str | None, db: Path | No
     if start is None or end is None:
         raise InputError("--backtest needs --from and --to")
     with common.series_store(site, db) as store, common.progress("Back-testing", end - start) as advance:
-        result = backtest(site, site.catalog(store), start, end, advance)
+        catalog = site.catalog(store)
+        common.warn_of_series(site, catalog, lenient=True)
+        result = backtest(site, catalog, start, end, advance)
     history = history_of("back-test", result.scenarios["optimized"], result.scenarios["baseline"])
     plans = ", ".join(f"{count} {status}" for status, count in Counter(result.statuses).items())
     history.notes.append(f"Run with {MODES[result.mode]}. Plans: {plans}.")

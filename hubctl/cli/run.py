@@ -1,4 +1,5 @@
 import signal
+import sys
 import threading
 import time
 from pathlib import Path
@@ -44,14 +45,19 @@ def command(
     if loop and (now or as_json):
         raise InputError("--loop runs on the real clock and prints no JSON; leave out --now and --json")
     target = Target(profile, changes, db)
+    is_watched = dry_run or sys.stderr.isatty()  # cron would mail the same warnings after every cycle
 
     def cycle() -> Outcome:
+        nonlocal is_watched
         signal.alarm(STUCK_S)  # a cycle that hangs in a driver would hold the lock for ever
         try:
             outcome = target.cycle(now, Options(dry_run, trust_clock))
         finally:
             signal.alarm(0)
         report(outcome, as_json, verbose=dry_run)
+        if is_watched:
+            target.warn_of_series()
+            is_watched = False
         return outcome
 
     if not loop:

@@ -104,6 +104,7 @@ class Controller:
         self.plan = cycle.choice.plan or self.plan
         forecast, index = present = self.forecasts.timeline.cycle(now)
         estimated = [name for name, steps in forecast.estimated.items() if steps[index]]
+        estimated = [name for name in estimated if not self.forecasts.catalog.is_old_export(name, now)]
         cycle.alarms.update(watch.plan_alarms(cycle.choice, estimated))
 
         forced = arbitrate(self.wiring, {name: [wish] for name, wish in guards.items()}, cycle.observed.known)

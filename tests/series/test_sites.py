@@ -1,6 +1,7 @@
 """Series as a profile uses them: several files, sums, old loads, and the site's own limits."""
 
 import json
+import os
 from datetime import datetime
 
 import numpy as np
@@ -230,3 +231,73 @@ def test_a_profile_in_a_code_page_says_that_names_may_be_garbled(home, name, enc
     assert checked.exit_code == 0 and "line 2: the file is not UTF-8" in checked.stderr
     for quiet in (home(load, name=name), home(load, encoding=encoding)):
         assert "UTF-8" not in hubctl("check", quiet).stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("plan", "--start", "2026-01-12T01:00"),
+        ("run", "--dry-run", "--now", MONDAY),
+        ("backtest", "--from", "2026-01-13", "--to", "2026-01-13T02:00", "--mode", "realistic"),
+        ("risk", "--start", "2026-01-13", "--trials", 10, "--jobs", 1, "--what-if", "a:grid.import_limit_kw=8"),
+    ],
+    ids=lambda command: command[0],
+)
+def test_every_command_says_once_what_is_assumed(write, home, command):
+    folder = write(a=tidy(MONDAY, [1] * 96, "load"))
+    said = hubctl(command[0], home(), *command[1:], "--db", folder / "log.db").stderr
+    assert said.count("warning: series.load: no unit is stated") == 1
+
+
+def test_a_cycle_from_cron_repeats_no_warning(write, home):
+    folder = write(a=tidy(MONDAY, [1] * 96, "load"))
+    ran = hubctl("run", home(), "--now", MONDAY, "--db", folder / "log.db")
+    assert (ran.exit_code, ran.stderr) == (0, "")
+
+
+def test_advice_names_the_likeliest_unit_first(write, home):
+    folder = write(a=tidy(MONDAY, [125] * 8, "load", 900), p=tidy(MONDAY, [10, 25, 40], "price"))
+    with pytest.raises(InputError, match=r'"Wh" \(12.0 kWh a day\) or "W" \(3.0 kWh a day\)'):
+        load_site(home()).catalog().series("load")
+    with pytest.raises(InputError, match=r'"ct/kWh" \(usually 0.25 EUR/kWh\) or "EUR/MWh" \(usually 0.025 EUR/kWh\)'):
+        catalog(folder, p="p.csv").series("p")
+
+
+@pytest.mark.parametrize(("by_day", "is_solar"), [([0, 1, 3, 1, 0], True), ([3] * 5, False)])
+def test_a_sum_with_a_file_that_leaves_out_the_nights(write, by_day, is_solar):
+    rows = [f"2026-01-{day}T{9 + n:02}:00Z,{kw}\n" for day in (12, 13) for n, kw in enumerate(by_day)]
+    folder = write(m=tidy(MONDAY, [1] * 48, "kw"), s="time,kw\n" + "".join(rows))
+    site = catalog(folder, "kW", m="m.csv", s="s.csv", load={"sum": "m + s"})
+    warnings = site.warnings("load")
+    if is_solar:
+        values, estimated = site.sample("load", edges(MONDAY, 48))
+        assert values.tolist() == ([1] * 10 + [2, 4, 2] + [1] * 11) * 2 and not estimated.any()
+        assert len(warnings) == 1 and "nights have no values" in warnings[0]
+    else:
+        assert len(warnings) == 2 and "s: no data from" in warnings[0] and "write 0" in warnings[1]
+
+
+@pytest.mark.parametrize(("saved", "is_chosen"), [("2026-02-01T00:00Z", True), (MONDAY, False)])
+def test_an_old_export_is_no_alarm_but_a_file_that_ran_out_is(write, home, saved, is_chosen):
+    folder = write(a=tidy(MONDAY, [1] * 168, "kw"))
+    os.utime(folder / "a.csv", (from_iso(saved),) * 2)
+    ran = hubctl("run", home(), "--now", "2026-06-01T12:00Z", "--db", folder / "log.db")
+    assert (ran.exit_code, "series.load has no data" in ran.stderr) == ((0, False) if is_chosen else (3, True))
+    assert ("load is a typical week" in hubctl("plan", home(), "--start", "2026-06-01").stdout) == is_chosen
+    assert not load_site(home()).catalog().is_old_export("load", from_iso("2026-01-20T00:00Z"))
+
+
+def test_one_file_settles_the_order_of_day_and_month_for_all(write):
+    folder = write(**{f"d{day}": f"time,kw\n01/{day}/2026 06:00Z,{day}\n" for day in (9, 12, 13)})
+    site = catalog(folder, "kW", all="d*.csv", open={"file": ["d9.csv", "d12.csv"]})
+    assert site.series("all").starts.tolist() == [from_iso(f"2026-01-{day:02}T06:00Z") for day in (9, 12, 13)]
+    with pytest.raises(InputError, match="is ambiguous"):
+        site.series("open")
+
+
+def test_numbered_files_come_in_order_and_a_missing_unit_is_named(write):
+    files = {"k9": tidy(MONDAY, [1], "kw"), "k10": tidy(MONDAY, [2], "kw"), "u": tidy(MONDAY, [2], "use")}
+    site = catalog(write(**files), "kW", k="k*.csv", u={"file": ["k9.csv", "u.csv"]})
+    assert site.series("k").values.tolist() == [2] and site.warnings("k")[0].endswith("at 2026-01-12 01:00")
+    with pytest.raises(InputError, match=r"u\.csv: states no unit, unlike the files before it"):
+        site.series("u")
