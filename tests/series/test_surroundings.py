@@ -56,6 +56,7 @@ def test_the_unit_of_another_quantity_is_not_taken(beside, first):
         ("Exported at 12:00 UTC", 5),
         ("Timestamps mark the end of each interval", 4),
         ("Timestamp,Interval ending", 4),
+        ("Timestamp,Interval ending,checked", 4),
         ("Values are hour-ending", 4),
         ("Timestamps mark the start of the interval and not the end of the interval", 5),
         ("Period ending: 31 December 2026", 5),

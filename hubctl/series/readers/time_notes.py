@@ -49,7 +49,7 @@ def is_abbreviation(zone: str) -> bool:
 def stamps_named(rows: list[list[str]]) -> str:
     """Whether the rows say that a time marks the "start" or the "end" of its period."""
     found = set()
-    for row in rows:
+    for row in (*rows, *(row[:2] for row in rows if len(row) > 2)):  # more may follow a key and its value
         line = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", line_of(row)).lower()
         if match := next(filter(None, (re.search(marks, line) for marks in _MARKS)), None):
             found.add("end" if match["edge"] in ("end", "einde", "fin") else "start")
