@@ -46,7 +46,8 @@ def observe(
         found = None if reading is None else channel.wire(reading)
         if output.value is None:
             output.value = found
-            output.changed_at = timing.exact if history_lost else 0.0
+            output.changed_at = timing.exact if history_lost or found else 0.0  # what runs may only just have started
+            output.unplanned = bool(found) and not history_lost
         _follow_short_run(channel, output, found, timing.exact, observed)
         _resolve_attempt(channel, output, found, timing.exact, observed)
         if output.value is not None:

@@ -111,6 +111,17 @@ class Tracker:
                         bound[name] = 1.0
         return bound
 
+    def _needed_by_overrides(self) -> dict[str, float]:
+        """The partners that an override brings on, whose power counts too."""
+        shed, needed = self.shedding.shed, {}
+        for device in self.holds.keys() - shed.keys():
+            for channel in self.wiring.of(device) if self.holds[device].value else ():
+                for name in self.wiring.all_partners[channel.name]:
+                    partner = self.wiring.channels.get(name)
+                    if partner and partner.device.name not in shed:
+                        needed[name] = partner.high
+        return needed
+
     def _in_whole_cycles(self, planned: Commands) -> Commands:
         """Equipment that looks at the air before it switches must know whether its relay is due on or off."""
         planned = dict(planned)
@@ -136,7 +147,8 @@ class Tracker:
         for channel in channels:
             if channel.name in self.shedding.turned_down:
                 command = command | {channel.command: self.shedding.turned_down[channel.name][0] / channel.scale}
-        fixed = {channel.name: self.fixed[channel.name] for channel in channels if channel.name in self.fixed}
+        settled = self._needed_by_overrides() | self.fixed
+        fixed = {channel.name: settled[channel.name] for channel in channels if channel.name in settled}
         if not fixed:
             return command
         self._wanted[name] = command

@@ -284,3 +284,11 @@ def test_a_load_that_fits_the_fuse_exactly_keeps_its_override_against_a_cap():
 def test_turns_begin_at_local_midnight():
     bench = flash(4, "05:50", site={"timezone": "Asia/Kolkata"})
     assert powers(bench, 1, 2, 2) == [1, 1, 2]
+
+
+@pytest.mark.parametrize(("others_kw", "expected"), [(1, [1, 1]), (3, [0, 0])])
+def test_the_partner_that_an_override_brings_on_counts_against_the_fuse(others_kw, expected):
+    bench = Bench({"pump": load("a.relay1", 2), "doser": load("a.relay2", 3, only_with="a.relay1")}, grid=FUSE)
+    bench.plan(pump=0, doser=0)
+    bench.override("doser", 1)
+    assert with_others(bench, 0, others_kw) == [[1, 1], expected]

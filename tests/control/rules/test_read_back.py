@@ -181,3 +181,11 @@ def test_a_held_battery_that_ignores_a_new_power_is_still_held():
     bench.boards.faults["hybrid"] = "deaf"
     calls(bench, 3)
     assert bench.memory.outputs[POINT].idle
+
+
+@pytest.mark.parametrize(("output", "expected"), [({"min_on": "10min"}, [[1], [1], [0]]), ({}, [[0]] * 3)])
+def test_a_relay_that_is_on_at_the_very_first_cycle_gets_its_own_minimum_time(output, expected):
+    bench = Bench({"pump": load("a.relay1", **output) | {"min_on": "2h"}})
+    bench.boards.values["a.relay1"] = 1.0
+    bench.plan(pump=0)
+    assert bench.run(3) == expected
