@@ -183,7 +183,7 @@ class Device:
         if not order.is_safe and not is_running:
             assert order.safe is not None
             self._put(point, order.safe)
-            raise BridgeError("set back to its safe value, because the device did not start its timer")
+            raise BridgeError("set back to its safe value, because the device did not start its timer; check its model")
 
     def _put_with_countdown(self, point: Point, timer: Countdown, order: Order, lease_s: float | None) -> float:
         settings = {timer.safe: order.safe} if timer.safe and order.safe is not None else {}

@@ -54,7 +54,8 @@ def command(
     hold, message = None, f"{device} is back under the plan"
     if value.lower() != "auto":
         hold = Hold(_value(held[device], value), _end(site, moment, until, length))
-        message = f"{device} is held at {value} until {local(hold.until, site.zone)}"
+        unit = " kW" if held[device].main_command == "power_kw" and hold.value else ""
+        message = f"{device} is held at {value}{unit} until {local(hold.until, site.zone)}"
     with run_lock(target.db, PATIENT.wait_s), Keeper(target.db) as keeper:
         keeper.memory.holds.pop(device, None)
         keeper.memory.holds |= {device: hold} if hold else {}
@@ -64,6 +65,10 @@ def command(
         click.echo(f"{message}{later}.")
     outcome = target.cycle(now, PATIENT)
     report(outcome, as_json, verbose=True)
+    if hold and (late_s := -hold.until % outcome.cycle_s):
+        common.warn(f"it ends with the first cycle after that, at {local(hold.until + late_s, site.zone, '%H:%M')}")
+    if hold and held[device].main_command == "power_kw" and 0 < hold.value < held[device].least_running("power_kw"):
+        common.warn(f"{device} takes no less than {held[device].least_running('power_kw'):.2g} kW, so it will pause")
     for point, why in outcome.waiting.items():
         common.warn(f"{point} waits: {why}")
     common.finish(outcome.alarms)

@@ -61,7 +61,9 @@ def _lines(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
         if "temp_c" in values and "temp_c" not in device["measured"]:
             facts += " (modelled)"
         doing = _doing(values["power_kw"], values) if "power_kw" in values else ""
-        if "on" in values and "on" not in device["measured"]:
+        if device["why"].startswith("safe state:"):  # a thermostat of its own may have it, so its power is a guess
+            doing = "left in its safe state"
+        elif "on" in values and "on" not in device["measured"]:
             doing += " (assumed)"
         elif device["cycling"] and doing == "off":
             doing = "between runs"

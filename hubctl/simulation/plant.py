@@ -17,6 +17,9 @@ class Plant:
         self.values = {name: channel.safe for name, channel in wiring.channels.items()}  # 1 means that the load runs
         self.idle: set[str] = set()  # outputs that hold a battery at 0
         self.advice: Commands = {}  # for devices without outputs; with none they run their baseline
+        self._with_set_points = {
+            name for name, device in self.site.devices.items() if getattr(device, "control", "") == "setpoint"
+        }
         self.extra_kw = 0.0  # a load that no profile knows of
         self._switchings: list[tuple[int, str, float, bool]] = []  # that the physics has yet to reach
 
@@ -45,7 +48,9 @@ class Plant:
         step.draw(self.extra_kw)
         step.planned = self.advice
         unwired = by_plan() if self.advice else by_baseline
-        return step.run(given(self.wiring.as_wired({}, self.values, self.idle), unwired), settle=False)
+        set_by_hand = {name: command for name, command in self.advice.items() if name in self._with_set_points}
+        wired = self.wiring.as_wired({}, self.values, self.idle)
+        return step.run(given(set_by_hand | wired, unwired), settle=False)
 
     def truths(self) -> Iterator[tuple[int, float]]:
         """For each of the wiring's gauges, by its number, what a perfect sensor would say."""

@@ -224,3 +224,9 @@ def test_emulate_serves_a_resident_run_in_another_process(tmp_path):
         finally:
             emulator.terminate()
     assert (run.returncode, emulator.returncode) == (0, 0)
+
+
+def test_an_override_says_when_it_really_ends(farm):
+    assert "the first cycle after that, at 00:15" in farm("override", "lights", "on", "--for", "1min").stderr
+    result = farm("override", "store", "2", "--for", "1h")
+    assert "held at 2 kW until" in result.stdout and "first cycle" not in result.stderr

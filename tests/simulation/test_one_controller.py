@@ -126,3 +126,12 @@ def test_points_that_nothing_moves_are_named_and_interlocks_on_them_are_met(tmp_
     arguments = "backtest", "fern-farm", *JANUARY, *QUICK
     assert answer(*arguments, f"--set=devices.lights.switch={rules}")["scenarios"] == answer(*arguments)["scenarios"]
     assert "relays.relay7, so it reads 1" in hubctl(*arguments, f"--set=devices.lights.switch={rules}").stdout
+
+
+def test_a_set_point_that_is_not_wired_is_taken_to_be_set_as_advised(tmp_path):
+    heater = HEATED["heater"] | {"control": "setpoint"}
+    profile = write_profile(tmp_path, HEATED | {"heater": heater}, {"price": ([0.05] * 12 + [0.9] * 12) * 2})
+    planned = answer("plan", profile, "--start", "2026-01-05")["totals"]["cost"]
+    scenarios = answer("backtest", profile, *ONE_DAY)["scenarios"]
+    assert scenarios["optimized"]["cost"] == pytest.approx(planned, rel=0.02)
+    assert planned < 0.8 * scenarios["baseline"]["cost"]

@@ -140,8 +140,8 @@ def test_a_planned_run_owes_the_devices_minimum_even_after_an_unplanned_one():
 
 
 @pytest.mark.parametrize(("lost", "expected"), [(False, [[0], [0], [0]]), (True, [[1], [1], [0]])])
-def test_a_load_found_running_has_its_whole_minimum_only_if_history_was_lost(lost, expected):
-    bench = Bench({"load": load("plain.relay1", min_on="10min")})
+def test_a_load_found_running_has_its_devices_minimum_only_if_history_was_lost(lost, expected):
+    bench = Bench({"load": load("plain.relay1") | {"min_on": "10min"}})
     bench.boards.set("plain.relay1", 1)
     bench.history_lost = lost
     bench.plan(load=0)

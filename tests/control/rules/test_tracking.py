@@ -2,7 +2,10 @@
 
 import pytest
 
-from hubctl.control.wishes import Rank
+from hubctl.control.memory import OutputMemory
+from hubctl.control.wear import ration, shortage
+from hubctl.control.wishes import Rank, Wish
+from hubctl.core.trace import Violation
 from tests.control.bench import Bench, load
 from tests.control.rules.test_limits import flash, powers
 from tests.control.rules.test_readings import ROOM
@@ -99,3 +102,59 @@ def test_one_missing_sensor_leaves_the_next_to_be_judged():
     bench.boards.faults["danfoss"] = "silent"
     bench.reading("probe.temp", 20, 75)
     assert bench.last.sensed.doubted == {"probe.temp": 75}
+
+
+def test_every_alarm_about_a_device_names_it():
+    devices = {"store": battery(setpoint={"point": "dials.flash", "writes_per_day": 1}), "pump": load("a.relay1", 5)}
+    devices["doser"] = load("b.relay1", 0.1, only_with="a.relay1", shed_order=0)
+    bench, named = Bench(devices, grid={"import_limit_kw": 6, "meter": "probe.meter"}), {}
+    bench.plan(pump=1, doser=1)
+    for cycle in range(8):
+        bench.override("store", -0.1 * cycle)
+        bench.reading("probe.meter", 20 * bench.boards["a.relay1"])
+        named |= {topic: alarm.device for topic, alarm in bench.last.alarms.items()}
+    assert named == {"writes:dials.flash": "store", "limit": "grid", "shed:pump": "pump"}
+
+
+def test_a_missed_goal_is_an_alarm_about_its_device():
+    bench = Bench({"pump": load("a.relay1")})
+    solve, missed = bench.solve, Violation("pump", 0, "hours_per_day", 1.0, "h", "runs an hour short")
+    bench.solve = lambda request: (plan := solve(request), plan.trace.violations.append(missed))[0]
+    assert bench.cycle().alarms["goal:pump:hours_per_day"] == ("pump runs an hour short", "pump")
+
+
+@pytest.mark.parametrize(("safe", "rests_at"), [(15, 15), (12, 12.5)])
+def test_a_set_point_that_is_stuck_says_until_when_and_is_an_alarm_for_a_day(safe, rests_at):
+    bench = flash(4, site={"timezone": "Asia/Tokyo"})
+    channel = bench.wiring.channels["dials.flash"]._replace(planned_in_turns=False, low=12, high=20, safe=safe)
+    now, zone = bench.clock.now + 600, bench.site.zone
+    output = OutputMemory(value=12.5, writes=[now - 300])
+    rationed = ration(channel, output, Wish(18, Rank.PLAN, "plan"), False, now, zone)
+    assert (rationed.write.value if rationed.write else 12.5) == rests_at
+    assert rationed.stuck and rationed.waits == "writes_per_day allows no write before 06:00"
+    output.stuck_at = now
+    assert shortage(channel, output, now + 86399, zone) and not shortage(channel, output, now + 86400, zone)
+
+
+def test_a_charger_is_turned_down_by_the_kw_that_are_too_many():
+    car = {"kind": "vehicle", "capacity_kwh": 60, "charge_kw": 11, "setpoint": {"point": "dials.power"}}
+    car |= {"trips": [{"away": "08:00-17:00", "kwh": 25}]}
+    assert Bench({"car": car}, grid={"import_limit_kw": 5}).tell(car={"power_kw": 11}) == [5]
+
+
+def test_a_blind_humidity_sensor_hands_no_heater_back():
+    room = ROOM | {"rh_max_pct": 99, "volume_m3": 100, "rh_sensor": "probe.rh"}
+    heater = {"kind": "heater", "zone": "room", "power_kw": 1, "switch": {"point": "a.relay1", "safe": "on"}}
+    bench = Bench({"room": room, "heater": heater})
+    assert bench.reading("probe.rh", 60, 0) == [[0], [0]] and bench.last.sensed.blind == {"room"}
+
+
+def test_a_partner_waits_for_each_of_its_dependants():
+    devices = {"pump": load("a.relay1"), "deaf": load("b.relay1", only_with="a.relay1")}
+    bench = Bench(devices | {"slow": load("a.relay2", only_with="a.relay1")})
+    bench.tell(pump=1, deaf=1, slow=1)
+    bench.boards.faults["b"] = "deaf"
+    bench.override("pump", 0)
+    bench.cycle()
+    assert [point for _, point, value, _ in bench.boards.history if not value] == ["a.relay2", "a.relay1"]
+    assert bench.last.alarms["interlock:b.relay1"].device == "deaf"
