@@ -36,7 +36,10 @@ class Fleet(Device):
     min_soc_pct: float = setting("The fleet's mean charge stays above this.", 20.0, low=0, high=100)
     max_soc_pct: float = setting("Highest mean charge.", 90.0, low=0, high=100)
     usual_soc_pct: float = setting(
-        "A plan ends with this charge, and it is assumed without a reading or history.", 60.0, low=0, high=100
+        "The baseline charges up to this, a plan ends with it, and it is assumed without a reading or history.",
+        60.0,
+        low=0,
+        high=100,
     )
     setpoint: Outputs = output("The chargers' limit, for the whole fleet.", "power_kw", "kW", shed_order=1)
     soc_sensor: Sensor | None = sensor("The fleet's mean state of charge.", "soc_pct", "%")
@@ -84,19 +87,25 @@ class Fleet(Device):
         hub.command(self, "power_kw", charge)
         hub.electricity.draw(self, charge)
 
-    def advance(self, step: Step, state: State, command: Command) -> State:
+    def _after_driving(self, step: Step, state: State) -> tuple[float, float]:
+        """The share that is plugged in, and the charge that the others' driving leaves."""
         connected = step.derived((self.name, "connected"), self._connected)
-        left_pct = state["soc_pct"] - 100 * step.hours * self.away_kw * (1 - connected) / self.capacity_kwh
+        return connected, state["soc_pct"] - 100 * step.hours * self.away_kw * (1 - connected) / self.capacity_kwh
+
+    def advance(self, step: Step, state: State, command: Command) -> State:
+        connected, left_pct = self._after_driving(step, state)
         room_kw = (max(self.max_soc_pct, state["soc_pct"]) - left_pct) / self._pct_per_kwh / step.hours
         step.draw(power := min(max(command.get("power_kw", 0.0), 0.0), self._full_kw * connected, room_kw))
         soc_pct = max(0.0, left_pct + self._pct_per_kwh * power * step.hours)
         return {"power_kw": power, "soc_pct": soc_pct, "connected_pct": 100 * connected}
 
     def baseline(self, step: Step, state: State) -> Command:
-        """Whatever is plugged in charges, as fast as the import limit allows."""
+        """Whatever is plugged in charges at once, within the import limit, to the charge that a plan ends with."""
+        _, left_pct = self._after_driving(step, state)
+        wanted_kw = (self.usual_soc_pct - left_pct) / self._pct_per_kwh / step.hours
         limit = grid_of(step.site).import_limit_kw
         room_kw = np.inf if limit is None else step.value(limit) - step.net_kw
-        return {"power_kw": max(0.0, min(self._full_kw, room_kw))}
+        return {"power_kw": max(0.0, min(self._full_kw, wanted_kw, room_kw))}
 
     def review(self, trace: Trace) -> Iterable[Violation]:
         short = self.min_soc_pct - trace.column(self.name, "soc_pct")

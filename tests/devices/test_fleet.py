@@ -36,6 +36,15 @@ def test_shares_by_hour_losses_and_a_shortfall(tmp_path):
     assert made.trace.column("vans", "soc_pct")[:4] == pytest.approx(60 - 3.6 * np.arange(1, 5))
     (missed,) = made.trace.violations
     assert missed.amount == pytest.approx(9.4) and "cannot make up for the driving" in missed.message
-    assert made.request.baseline.column("vans", "soc_pct")[-1] == pytest.approx(65)
+    assert made.request.baseline.column("vans", "soc_pct")[-1] == pytest.approx(60)
     with pytest.raises(InputError, match="has 3 values"):
         load_site(write_profile(tmp_path, {"vans": fleet | {"connected_pct": [1, 2, 3]}}))
+
+
+def test_a_fleet_saves_nothing_at_a_flat_price(tmp_path):
+    """Half are away and use 10 kW, so plan and baseline both buy 12.5 kW at an efficiency of 0.8."""
+    fleet = FLEET | {"connected_pct": 50, "efficiency": 0.8, "max_soc_pct": 90}
+    made = plan(write_profile(tmp_path, {"vans": fleet}, {"price": [0.2] * 4}, plan={"horizon": "4h"}))
+    assert made.request.baseline.column("vans", "power_kw") == pytest.approx(12.5)
+    for trace in (made.trace, made.request.baseline):
+        assert trace.totals["cost"] == pytest.approx(4 * 12.5 * 0.2, abs=1e-4)
