@@ -8,6 +8,7 @@ import numpy as np
 from hubctl.climate.bands import CO2, HUMIDITY, PLAY, READINGS, TEMP, Band
 from hubctl.climate.roster import equipment_of
 from hubctl.climate.space import Space
+from hubctl.climate.thermal import Pipes
 from hubctl.core.hub import CLOSED_BY_HUB
 from hubctl.core.trace import Trace, Violation
 from hubctl.devices.shiftable import QUOTA_PLAY_H
@@ -92,6 +93,8 @@ def _doing(unit: "Equipment", trace: Trace, index: int, need: tuple[int, int]) -
     level, zone = after[unit.name]["level"], trace.site.devices[unit.zone]
     if level >= _FULL:
         return "at full output"
+    if isinstance(unit, Pipes) and level >= _FULL * unit.most_level(trace.before[index], after):
+        return f"giving all that the charge of {unit.store} allows"
     assert isinstance(zone, Space)
     effect = unit.effect(zone, lambda quantity: float(trace.forecast[quantity][index]))
     only_now = np.arange(len(trace.grid)) == index

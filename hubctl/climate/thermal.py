@@ -165,6 +165,10 @@ class Pipes(Thermal):
     def _share_now(self, states: States) -> float:
         return float(self._share_at(min(max(states[self.store]["charge_pct"], 0), 100))) if self.store else 1.0
 
+    def most_level(self, before: States, after: States) -> float:
+        """What the store's charge allows all through a step."""
+        return min(self._share_now(before), self._share_now(after))
+
     def effect_now(self, step: Step, zone: Space) -> Effect:
         kw = self.capacity_kw * self._share_now(step.before)
         return Effect(kw * self.pushes()[0][1], draws=((self.balance, kw),))

@@ -86,6 +86,16 @@ def test_a_plan_keeps_the_store_warm_enough_for_the_pipes(tmp_path, keys, lowest
         assert trace.column("room", "temp_c") == pytest.approx(20, abs=0.05)
 
 
+@pytest.mark.parametrize("boiler_kw", [30, 500])
+def test_a_miss_is_put_down_to_the_low_store_whatever_the_boiler(tmp_path, boiler_kw):
+    """The room loses 16 kW, and at a charge of 20 % the pipes give 10.4."""
+    room = ROOM | {"temp_min_c": 20, "outdoor_temp_c": 12, "heat_capacity_kwh_per_k": 1}
+    devices = {"room": room, "pipes": PIPES, "tank": TANK | {"usual_charge_pct": 20}}
+    made = planned(tmp_path, devices | {"boiler": BOILER | {"power_kw": boiler_kw}})
+    for trace in (made.trace, made.request.baseline):
+        assert "pipes are giving all that the charge of tank allows" in trace.violations[0].message
+
+
 def test_squared_comfort_is_near_the_best_of_a_grid_search(tmp_path):
     """Each kWh is weighed against K²·h, so the room settles part of the way to its set point."""
     room = ROOM | {"setpoint_c": 24, "comfort_squared": True}
