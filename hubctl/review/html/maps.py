@@ -107,18 +107,22 @@ def network(
     palest: float | None = None,
     darkest: float | None = None,
     signed: bool = False,
+    to_scale: bool = False,
     note: str = "",
 ) -> Html:
     """Nodes are shaded from the value `palest` to `darkest`, by default the least and the most.
 
     With `signed`, zero is blank, and values above and below it each have a colour.
+    With `to_scale`, x and y share one scale; otherwise each is stretched to fill the picture.
     """
     known = [node.value for node in nodes if math.isfinite(node.value)] or [0.0]
     palest, darkest = min(known) if palest is None else palest, max(known) if darkest is None else darkest
     if signed:
         palest, darkest = 0.0, max(map(abs, known))
     decimals = decimals_for(abs(darkest - palest) * 10)
-    x, y = (_spread(np.array([getattr(node, side) for node in nodes], dtype=float)) for side in "xy")
+    x, y = (np.array([getattr(node, side) for node in nodes], dtype=float) for side in "xy")
+    width, height = _frame(x, y) if to_scale else (np.ptp(x), np.ptp(y))
+    x, y = _centred(x, width), _centred(y, height)
     place = {node.name: i for i, node in enumerate(nodes)}
     heaviest, lines, dots = max((abs(edge.weight) for edge in edges), default=0.0) or 1.0, [], []
     for edge in edges:
@@ -150,10 +154,19 @@ def network(
     # Names are centred on their nodes, so the outermost need room beside the map. Only a crowded map scrolls.
     beside = max((len(node.name) for node in nodes), default=0) * PX_PER_LETTER // 2 + 12
     style = f"min-width:{min(PX_PER_NODE * len(nodes), WIDEST_PX)}px;margin-inline:{min(beside, WIDEST_PX // 4)}px"
+    if to_scale:
+        style += f";max-width:{WIDEST_PX}px;height:auto;aspect-ratio:{width / height:.4f}"
     body = tag("div.scroll", tag("div.network", canvas(title, lines), dots, style=style))
     return figure(title, unit, keys if palest != darkest else "", body, note=note)
 
 
-def _spread(values: Floats) -> Floats:
-    span = np.ptp(values)
-    return (values - values.min()) / span if span else np.full(len(values), 0.5)
+def _frame(x: Floats, y: Floats) -> tuple[float, float]:
+    """The width and height of the smallest frame around the points that is one to four times as wide as high."""
+    width = float(max(np.ptp(x), np.ptp(y))) or 1.0
+    return width, max(float(np.ptp(y)), width / 4)
+
+
+def _centred(values: Floats, span: float) -> Floats:
+    """As shares of the span."""
+    shares: Floats = (values - values.min() + (span - np.ptp(values)) / 2) / span if span else np.full(len(values), 0.5)
+    return shares

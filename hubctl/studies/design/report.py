@@ -99,7 +99,7 @@ def _build(answer: Answer, design: Design) -> Iterator[html.Html]:
 
 
 def _pipe_map(answer: Answer, design: Design, carrier: str) -> html.Html:
-    nodes, edges = [], []
+    nodes, edges, lengths = [], [], []
     for name, site in design.sites.items():
         sent, received = (flows[carrier].get("pipes", 0.0) for flows in (site.draws, site.supplies))
         net_mwh = float(np.sum(answer.days.hours * (sent - received))) / 1000
@@ -109,8 +109,12 @@ def _pipe_map(answer: Answer, design: Design, carrier: str) -> html.Html:
         if pipe.route.carrier == carrier:
             mwh = sum(summary.carried_kwh(answer, pipe)) / 1000
             edges.append(html.Edge(*pipe.route.ends, mwh, f"{summary.figure(mwh)} MWh a year"))
+            lengths.append(f"{' – '.join(pipe.route.ends)} {summary.figure(pipe.route.length_m)} m")
+    if not edges:
+        return html.Html("")
     title = f"{carrier.capitalize()} pipes"
-    return html.network(title, "MWh a year sent, net", nodes, edges, signed=True) if edges else html.Html("")
+    note = f"To scale, with north at the top. Pipe lengths: {'; '.join(lengths)}."
+    return html.network(title, "MWh a year sent, net", nodes, edges, signed=True, to_scale=True, note=note)
 
 
 def _operation(answer: Answer, design: Design) -> Iterator[html.Html]:

@@ -198,7 +198,8 @@ def verdict(answer: Answer, design: Design) -> str:
 def reference_text(answer: Answer) -> str:
     sites = answer.reference.sites.values() if answer.reference else ()
     plant = dict.fromkeys(kind.replace("_", " ") for site in sites for kind, size in site.sizes.items() if size)
-    return f"The reference has only the grid{''.join(f', {kind}' for kind in plant)}."
+    *first, last = "the grid", *plant
+    return f"The reference has only {', '.join(first)}{' and ' if first else ''}{last}."
 
 
 def made_up_text(answer: Answer) -> str:
