@@ -93,6 +93,7 @@ class Screen(Equipment):
     """An energy screen, drawn only in the dark. Its level is the share that is drawn."""
 
     lowered_for = (TEMP, HUMIDITY)
+    is_screen = True
 
     saving: float = setting("Share of the envelope's heat loss that it saves when drawn.", 0.4, above=0, high=0.9)
     open_above_w_m2: float = setting("It stays open in more sunlight than this.", 5.0, low=0, high=100)

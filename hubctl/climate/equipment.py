@@ -46,6 +46,7 @@ class Equipment(Device):
     steers_whole_cycles = True
     holds: ClassVar[tuple[tuple[int, int], ...]] = ()  # (quantity, direction) of each set point that it can take
     lowered_for: ClassVar[tuple[int, ...]] = ()  # the quantities that it may be turned down for
+    is_screen: ClassVar[bool] = False
     runs_blind: ClassVar[bool] = True  # whether a guess is safer than the safe state
 
     zone: str = setting("The zone that it serves.")

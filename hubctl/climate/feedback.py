@@ -49,12 +49,21 @@ def corrected(zone: Space, state: State, measured: State, last: Step) -> State:
             found[key] = state[key] - math.expm1(-last.hours / MEAN_OVER_H) * (measured[key] - state[key])
             continue
         surprise = min(max(measured[key] - state[key], -LARGEST_SURPRISE[quantity]), LARGEST_SURPRISE[quantity])
-        if any(_holds(unit, quantity, measured[key], state[key], last) for unit in units):
+        if errors_mislead(units) or any(_holds(unit, quantity, measured[key], state[key], last) for unit in units):
             found |= model_error.note_spread(state, quantity, surprise, last.hours)
         else:
             flow = _missing_flow(zone, quantity, state, surprise, found)
             found |= model_error.note_surprise(state, quantity, surprise, flow, last.hours)
     return found
+
+
+def errors_mislead(units: list["Equipment"]) -> bool:
+    """What the model misses under a screen is not what it misses once that opens.
+
+    Heat that was cut back on such evidence lets the air fall by several K, unless a thermostat is there to catch it.
+    """
+    has_thermostat = any(differential.is_thermostat(unit) and unit.side == (TEMP, 1) for unit in units)
+    return any(unit.is_screen for unit in units) and not has_thermostat
 
 
 def _holds(unit: "Equipment", quantity: int, measured: float, modelled: float, last: Step) -> bool:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from hubctl.climate.air import Air
 from hubctl.climate.bands import HUMIDITY, OPEN, READINGS, TEMP, Band
-from hubctl.climate.feedback import with_margins
+from hubctl.climate.feedback import errors_mislead, with_margins
 from hubctl.climate.operation import share_water
 from hubctl.climate.regulator import IDLE, Lever, Regulator
 from hubctl.climate.roster import equipment_of
@@ -80,7 +80,7 @@ def _regulated(step: Step, zone: Space, planned: bool) -> Commands:
     levers = [_lever(step, air, unit, regulated, aim) for unit in units]
     _part_opposites(levers)
     share_water(step, levers)
-    if aim and not aim.get("held"):
+    if aim and not aim.get("held") and not errors_mislead(units):
         direct = [lever for unit, lever in zip(units, levers, strict=True) if unit.control != "setpoint"]
         turn_down_needless(step, air, levers, direct, band, aim)
     regulator, levels = _settle(step, air, units, levers, regulated)

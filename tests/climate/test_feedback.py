@@ -44,3 +44,11 @@ def test_a_cold_rooms_whole_swing_stays_in_band(stated):
     settled = seen if stated else seen[1440:]
     deadband_k = bench.wiring.channels["dials.setpoint"].deadband  # a set point that is still learnt lags by this
     assert min(settled) > 1 and 4.5 < max(settled) < 5.05 + (0 if stated else deadband_k)
+
+
+@pytest.mark.parametrize(("more", "learns"), [({}, True), ({"screen": {"kind": "screen", "zone": "room"}}, False)])
+def test_warmth_that_was_found_under_a_screen_is_not_counted_on(more, learns):
+    heater = {"kind": "heater", "zone": "room", "power_kw": 10, "switch": "dials.level"}
+    bench = without_plans({"room": ROOM, "heater": heater} | more)
+    bench.reading("probe.temp", 12, 12.5, 13, 13.5)
+    assert (bench.memory.estimate.states["room"].get("heat_error_kw", 0) > 1) == learns
