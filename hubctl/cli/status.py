@@ -61,7 +61,7 @@ def _lines(state: dict[str, Any], zone: ZoneInfo) -> Iterator[str]:
         if "temp_c" in values and "temp_c" not in device["measured"]:
             facts += " (modelled)"
         doing = _doing(values["power_kw"], values) if "power_kw" in values else ""
-        if device["why"].startswith("safe state:"):  # a thermostat of its own may have it, so its power is a guess
+        if (device["why"] or "").startswith("safe state:"):  # a thermostat may have it, so its power is unknown
             doing = "left in its safe state"
         elif "on" in values and "on" not in device["measured"]:
             doing += " (assumed)"

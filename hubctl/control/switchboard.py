@@ -73,7 +73,7 @@ class Switchboard:
         while ready := next((name for name in pending if not self._obstacle(name, due[name])), None):
             pending.remove(ready)
             yield self._write(ready, due[ready])
-            for name, wish in self._newly_lost(pending).items():
+            for name, wish in self._newly_lost().items():
                 due[name] = wish
                 pending = [name, *(other for other in pending if other != name)]
         for name in pending:
@@ -96,7 +96,7 @@ class Switchboard:
             self.outputs[name].stuck_at = self.now
         return rationed.write
 
-    def _newly_lost(self, pending: list[str]) -> dict[str, Wish]:
+    def _newly_lost(self) -> dict[str, Wish]:
         """Stops for what a failed write has left without its partner, or beside a rival that would not stop."""
         stops = {}
         for name in self.wiring.channels if self._failed else ():
