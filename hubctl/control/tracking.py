@@ -59,6 +59,7 @@ class Tracker:
         self.holds = memory.active_holds(wiring.site, now)
         self.fixed = self._bound_to_run(now) | {name: wish.value for name, wish in forced.items()}
         self.shedding = Shedding(wiring, memory, self.holds, self.fixed, now)
+        self._settled: dict[str, float] = {}  # `fixed` and the overrides' partners, which shedding can change
         self._follow = by_plan(self.holds)
         self._wanted: Commands = {}  # of the devices whose outputs do something else
 
@@ -66,6 +67,7 @@ class Tracker:
         estimate, grid = self.memory.estimate, grid_of(self.wiring.site)
         planned = self._in_whole_cycles(planned)
         while True:
+            self._settled = self._needed_by_overrides() | self.fixed
             step = estimated_step(self.wiring, *self.present, estimate.states, estimate)
             step.draw(presumed_load_kw(self.wiring, self.memory))
             step.planned = {name: command for name, command in planned.items() if name not in self.shedding.shed}
@@ -147,8 +149,7 @@ class Tracker:
         for channel in channels:
             if channel.name in self.shedding.turned_down:
                 command = command | {channel.command: self.shedding.turned_down[channel.name][0] / channel.scale}
-        settled = self._needed_by_overrides() | self.fixed
-        fixed = {channel.name: settled[channel.name] for channel in channels if channel.name in settled}
+        fixed = {channel.name: self._settled[channel.name] for channel in channels if channel.name in self._settled}
         if not fixed:
             return command
         self._wanted[name] = command

@@ -41,7 +41,7 @@ def ration(channel: Channel, output: OutputMemory, wish: Wish, exempt: bool, now
         return Ration(wish)
 
     day_began = midnight(now, zone)
-    turns_begun = int(now - day_began) // channel.turn_s + 1
+    turns_begun = _turns_begun(channel, now - day_began)
     next_turn = day_began + turns_begun * channel.turn_s
     budget = channel.output.writes_per_day
     turn_is_unused = not _count(output, since=next_turn - channel.turn_s)
@@ -63,7 +63,7 @@ def shortage(channel: Channel, output: OutputMemory, now: float, zone: ZoneInfo)
     budget, day_began = channel.output.writes_per_day, midnight(now, zone)
     if output.stuck_at is not None and 0 <= now - output.stuck_at < DAY:
         return f"cannot follow control on its {budget} writes_per_day, and at times stands wrong for over an hour"
-    turns_begun = int(now - day_began) // channel.turn_s + 1  # a day of 25 hours has a turn more
+    turns_begun = _turns_begun(channel, now - day_began)  # a day of 25 hours has a turn more
     if not channel.point.is_switch and _count(output, since=day_began) > max(budget, turns_begun):
         return f"has spent its {budget} writes_per_day, and writes for safety have come on top"
     return ""
@@ -79,6 +79,10 @@ def _has(channel: Channel, output: OutputMemory, value: float, idle: bool = Fals
     if value == 0 and output.idle != idle:
         return False
     return output.asked == value or (output.value is not None and channel.same(output.value, value))
+
+
+def _turns_begun(channel: Channel, into_day_s: float) -> int:
+    return int(into_day_s) // channel.turn_s + 1
 
 
 def _count(output: OutputMemory, since: float) -> int:
